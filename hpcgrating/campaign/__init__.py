@@ -1,0 +1,1 @@
+"""Many optimisations, handed out over ranks and kept in a run file."""

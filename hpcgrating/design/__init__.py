@@ -1,0 +1,1 @@
+"""Objectives on efficiencies, and the optimisation of one grating."""

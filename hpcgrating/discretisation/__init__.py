@@ -1,0 +1,1 @@
+"""Rules that turn the single and double layer into matrices."""

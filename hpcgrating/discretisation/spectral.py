@@ -1,0 +1,123 @@
+"""The default for smooth profiles: the trapezoid rule with zeta corrections, which converges exponentially."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.discretisation.log_weights import zeta_corrections
+from hpcgrating.discretisation.uniform import UniformDiscretisation, UniformMesh, grid, ladder
+from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.green.ewald import Ewald
+from hpcgrating.green.offset_table import OffsetRule, OffsetTable, fill_layers, log_factor
+from hpcgrating.green.orders import Medium
+from hpcgrating.runtime import threads
+from hpcgrating.runtime.jit import kernel
+from hpcgrating.runtime.memory import TABLES
+
+_ROW_CHUNK = 128
+
+
+class _Quadrature:
+    """The table for one medium and grid, with the terms of the diagonal."""
+
+    def __init__(self, medium: Medium, points: int, depth: float, slope: float, components: int) -> None:
+        # In a lossy medium J0 grows away from the diagonal, and only a short stencil falls faster.
+        growth = medium.k.imag * math.hypot(1, slope) / points
+        weights = zeta_corrections(next((order for order in (192, 96, 48) if order * growth**2 < 12), 24))
+        significant = np.flatnonzero(np.log(np.abs(weights) + 1e-300) + growth * np.arange(weights.size) > -34)[-1]
+        offsets = np.arange(-significant, significant + 1)
+        rule = OffsetRule(points, 0.0, 1 / points, offsets, weights[np.abs(offsets)] / points)
+        ewald = Ewald(medium)
+        self.table = OffsetTable(ewald, rule, depth, slope, components)
+        self.nbytes = self.table.nbytes
+        value, gradient = ewald.at_origin()
+        # A stencil longer than the period meets the diagonal again, a whole number of periods away.
+        for periods in offsets[(offsets % points == 0) & (offsets != 0)] // points:
+            bessel, bessel_slope = log_factor(medium.k, np.array([abs(periods)], float), gradient=True)[:, 0]
+            weight = weights[abs(periods) * points] * np.exp(1j * medium.alpha * periods)
+            value, gradient = value + weight * bessel, gradient - weight * bessel_slope * periods
+        self.single_constant = complex(value + (math.log(2 * math.pi * points) - weights[0]) / (2 * math.pi))
+        self.double_constant = complex(gradient)
+
+
+@kernel("void(c16[:, :], c16[:, :], f8[::1], f8[::1], i8, i8, c16, c16)")
+def _set_diagonals(
+    single: Complex,
+    double: Complex,
+    slopes: Real,
+    bends: Real,
+    first: int,
+    stride: int,
+    single_constant: complex,
+    double_constant: complex,
+) -> None:
+    weight = 1 / slopes.size
+    for row in range(single.shape[0]):
+        j = first + stride * row
+        single[row, j] = weight * (single_constant - math.log(1 + slopes[j] ** 2) / (4 * math.pi))
+    for row in range(double.shape[0]):
+        j = first + stride * row
+        double[row, j] = weight * (slopes[j] * double_constant + bends[j] / (4 * math.pi * (1 + slopes[j] ** 2)))
+
+
+def _oversampling(medium: Medium, nodes: int, slope: float) -> int:
+    """A metal's kernel varies over a skin depth, and the fields on it do not: so only its sources get a finer grid."""
+    if medium.k.imag == 0:
+        return 1
+    rate = max(medium.k.imag / 0.9, 0 if medium.transparent else abs(medium.k) / 1.2)
+    return math.ceil(rate * math.hypot(1, slope) / nodes)
+
+
+def _restrict(fine: Complex, nodes: int) -> Complex:
+    """Rows that act on a fine grid, made to act on the trigonometric interpolant of a coarse one."""
+    spectrum, half = np.fft.fft(fine), nodes // 2
+    coarse = np.concatenate([spectrum[:, : nodes - half], spectrum[:, -half:]], axis=1)
+    if nodes % 2 == 0:
+        coarse[:, half] = (coarse[:, half] + spectrum[:, half]) / 2
+    return np.fft.ifft(coarse)
+
+
+class SpectralMesh(UniformMesh):
+    def fill(self, medium: Medium, first: int, single: Complex, double: Complex) -> None:
+        depth, slope = self.table_range(medium)
+        stride = _oversampling(medium, self.size, slope)
+        points = stride * self.size
+        key = (medium, points, depth, slope, 3 if len(double) else 1)
+        quadrature = TABLES.get(key, _Quadrature, *key)
+        table = quadrature.table
+        y, slopes, bends = (self.y, self.slope, self.bend) if stride == 1 else self.profile.derivatives(grid(points))[:3]
+
+        def fill_rows(begin: int, end: int) -> None:
+            targets = parts = single[begin:end], double[begin:end]
+            if stride > 1:
+                parts = tuple(np.empty((len(target), points), complex) for target in targets)  # type: ignore[assignment]
+            start, heights = (first + begin) * stride, self.y[first + begin : first + end]
+            fill_layers(table.series, table.lengths, table.scales, heights, y, slopes, start, stride, *parts)
+            _set_diagonals(*parts, slopes, bends, start, stride, quadrature.single_constant, quadrature.double_constant)
+            if stride > 1:
+                for target, part in zip(targets, parts, strict=True):
+                    if len(target):
+                        target[:] = _restrict(part, self.size)
+
+        threads.over_rows(fill_rows, max(len(single), len(double)), _ROW_CHUNK)
+
+
+class Spectral(UniformDiscretisation):
+    growth = 1.2
+
+    def mesh(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> SpectralMesh:
+        return SpectralMesh(profile, resolution)
+
+    def guess(self, profile: FourierProfile, media: Sequence[Medium], tolerance: float) -> int:
+        return 32
+
+    def table_bytes(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> float:
+        slope = profile.slope_bound
+        sizes = []
+        for medium in media:
+            points = resolution * _oversampling(medium, resolution, 1.42 * slope)
+            terms = 0.6 * abs(medium.k) * profile.depth_bound + 30 * math.sqrt(1 + slope)
+            sizes.append(200.0 * points * terms + 8 * terms**2)
+        return sum(sizes)

@@ -1,0 +1,13 @@
+"""The errors and warnings that the package raises on purpose."""
+
+
+class GratingError(Exception):
+    """A failure with a message meant for the user. The command line exits with status 1."""
+
+
+class InputError(GratingError, ValueError):
+    """Bad input; the message names the key or line, the cause and the fix. Exit status 2."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result whose error estimate is above the tolerance that was asked for."""

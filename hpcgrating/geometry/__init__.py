@@ -1,0 +1,1 @@
+"""Groove profiles of period 1, and limits on their shape."""

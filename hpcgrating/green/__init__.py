@@ -1,0 +1,1 @@
+"""The quasi-periodic Green function and its tables."""

@@ -1,0 +1,1 @@
+"""Dense linear solvers for a matrix whose rows are spread over ranks."""

@@ -1,0 +1,31 @@
+"""What the scattering layer needs from a linear solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hpcgrating.arrays import Complex
+from hpcgrating.runtime.team import Team
+
+
+class Factors(ABC):
+    """A factorised square matrix M. Right-hand sides and solutions are rows, and every rank has all of them."""
+
+    # Whether solving with the transpose costs no second factorisation.
+    transposes_freely = True
+
+    @abstractmethod
+    def solve(self, rows: Complex) -> Complex: ...
+
+    @abstractmethod
+    def solve_transposed(self, rows: Complex) -> Complex:
+        """With the plain transpose, not the conjugate one."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A solver and the ranks that use it. `factorise` takes each rank's share of the rows, and may overwrite it."""
+
+    name: str
+    team: Team
+    factorise: Callable[[Complex, Team], Factors]

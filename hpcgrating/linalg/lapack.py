@@ -1,0 +1,35 @@
+"""LAPACK's LU. Each rank holds the whole matrix, and the ranks share out the right-hand sides."""
+
+from scipy.linalg.lapack import zgetrf, zgetrs
+
+from hpcgrating.arrays import Complex
+from hpcgrating.errors import GratingError
+from hpcgrating.linalg.factors import Factors
+from hpcgrating.runtime import threads
+from hpcgrating.runtime.team import Team
+
+
+class LapackFactors(Factors):
+    def __init__(self, rows: Complex, team: Team) -> None:
+        self._team, self._size = team, rows.shape[1]
+        # LAPACK reads columns, so it factorises the transpose, in place.
+        with threads.for_matrix(self._size):
+            self._lu, self._pivots, failure = zgetrf(team.join(rows, self._size).T, overwrite_a=True)
+        if failure:
+            raise GratingError("the integral equation is singular here; move the wavelength or the angle slightly")
+
+    def solve(self, rows: Complex) -> Complex:
+        return self._substitute(rows, 1)
+
+    def solve_transposed(self, rows: Complex) -> Complex:
+        return self._substitute(rows, 0)
+
+    def _substitute(self, rows: Complex, transpose: int) -> Complex:
+        if len(rows) == 1:
+            return zgetrs(self._lu, self._pivots, rows.T, transpose)[0].T
+        mine = self._team.share(len(rows))
+        part = rows[mine.start : mine.stop]
+        if len(part):
+            with threads.for_matrix(self._size):
+                part = zgetrs(self._lu, self._pivots, part.T, transpose)[0].T
+        return self._team.join(part, len(rows))

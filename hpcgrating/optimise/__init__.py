@@ -1,0 +1,1 @@
+"""Local minimisers. Nothing here knows of gratings."""

@@ -1,0 +1,1 @@
+"""Compilation, threads, memory and communicators: what every layer may use."""

@@ -1,0 +1,66 @@
+"""The memory that this process can count on, and a cache that stays within a share of it."""
+
+import contextlib
+import functools
+import os
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+import psutil
+
+
+def _control_group_limits() -> list[int]:
+    limits = []
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for level in (group, *group.parents):
+                for file in (f"{level}/memory.max", f"memory/{level}/memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
+    return limits
+
+
+@functools.cache
+def node_memory() -> int:
+    """Bytes on this node for the whole job: the machine's, or less under a control group or SLURM."""
+    limits = [psutil.virtual_memory().total, *_control_group_limits()]
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes) > 0:
+        limits.append(int(megabytes) << 20)
+    return int(min(limits))
+
+
+class _Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+_Value = TypeVar("_Value", bound=_Sized)
+
+
+class SizedCache:
+    """Keeps the most recently used values up to a total size, and always the last few."""
+
+    def __init__(self, capacity: int, always: int = 2) -> None:
+        self._capacity, self._always, self._used = capacity, always, 0
+        self._entries: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def get(self, key: Hashable, build: Callable[..., _Value], *arguments: Any) -> _Value:
+        value = self._entries.get(key)
+        if value is not None:
+            self._entries.move_to_end(key)
+            return value
+        value = self._entries[key] = build(*arguments)
+        self._used += value.nbytes
+        while self._used > self._capacity and len(self._entries) > self._always:
+            self._used -= self._entries.popitem(last=False)[1].nbytes
+        return value
+
+    def clear(self) -> None:
+        self._entries.clear()
+        self._used = 0
+
+
+TABLES = SizedCache(128 << 20)

@@ -1,0 +1,160 @@
+"""The ranks that work on one thing together. One rank alone is a team too, and needs no MPI."""
+
+import contextlib
+import functools
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hpcgrating.arrays import Array
+from hpcgrating.errors import GratingError, InputError
+from hpcgrating.runtime import threads
+
+_Result = TypeVar("_Result")
+_GRACE_SECONDS = 5.0
+_CHUNK_BYTES = 1 << 30
+
+
+class Team:
+    """Collective operations on an mpi4py communicator, or their trivial forms without one."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.leads = self.rank == 0
+
+    def share(self, count: int) -> range:
+        """This rank's part of range(count): equal blocks, the last ones short or empty, as ScaLAPACK wants them."""
+        block = -(-count // self.size)
+        return range(min(count, self.rank * block), min(count, (self.rank + 1) * block))
+
+    def join(self, part: Array, count: int) -> Array:
+        """Stack every rank's `share(count)` of the rows of an array."""
+        if self.size == 1:
+            return part
+        block = -(-count // self.size)
+        whole = np.empty((block * self.size, *part.shape[1:]), part.dtype)
+        whole[self.rank * block : self.rank * block + len(part)] = part
+        if whole.nbytes < _CHUNK_BYTES:
+            self.comm.Allgather(_mpi().IN_PLACE, whole)
+        else:
+            # MPI counts are 32-bit.
+            for rank, owned in enumerate(np.split(whole, self.size)):
+                for piece in np.array_split(owned, owned.nbytes // _CHUNK_BYTES + 1):
+                    self.comm.Bcast(piece, root=rank)
+        return whole[:count]
+
+    def sum(self, part: Array) -> Array:
+        if self.size == 1:
+            return part
+        whole = np.array(part, order="C")
+        self.comm.Allreduce(_mpi().IN_PLACE, whole)
+        return whole
+
+    def broadcast(self, value: Any) -> Any:
+        return value if self.size == 1 else self.comm.bcast(value)
+
+    def collect(self, value: _Result) -> list[_Result]:
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def split(self, colour: int) -> "Team":
+        return self if self.size == 1 else Team(self.comm.Split(colour, self.rank))
+
+    def on_leader(self, work: Callable[[], _Result]) -> _Result:
+        """Run work on rank 0, and give every rank its result or its error."""
+        outcome = self.broadcast(_attempt(work) if self.leads else None)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    def map(self, work: Callable[[int], _Result], count: int) -> list[_Result]:
+        """[work(i) for i in range(count)], dealt out in turn. Every rank gets the list, or the first error."""
+        parts = self.collect(_attempt(lambda: [work(i) for i in range(self.rank, count, self.size)]))
+        for part in parts:
+            if isinstance(part, Exception):
+                raise part
+        return [parts[i % self.size][i // self.size] for i in range(count)]
+
+    @functools.cached_property
+    def layout(self) -> list[tuple[str, set[int]]]:
+        """Each rank's host and usable cores. The first use is collective."""
+        return self.collect((socket.gethostname(), threads.usable_cores()))
+
+    @property
+    def ranks_per_node(self) -> int:
+        hosts = [host for host, _ in self.layout]
+        return max(hosts.count(host) for host in set(hosts))
+
+    @property
+    def cores_per_rank(self) -> int:
+        host, mine = self.layout[self.rank]
+        rivals = sum(other == host and bool(cores & mine) for other, cores in self.layout)
+        return max(1, len(mine) // rivals)
+
+    @functools.cached_property
+    def _alarms(self) -> Any:
+        return self.comm.Dup()
+
+    @contextlib.contextmanager
+    def working(self) -> Iterator[None]:
+        """Fit the threads to this rank's cores, and let no error leave the other ranks waiting.
+
+        An error that all ranks meet is raised on all. One that only some meet aborts the job after a few seconds.
+        """
+        if self.size == 1:
+            with threads.at_most(threads.budget()):
+                yield
+            return
+        alarms = self._alarms
+        try:
+            with threads.at_most(self.cores_per_rank):
+                yield
+        except Exception as error:
+            if not getattr(error, "met_by_all_ranks", False):
+                self._agree_or_abort(alarms, error)
+                error.met_by_all_ranks = True  # type: ignore[attr-defined]
+            raise
+
+    def _agree_or_abort(self, alarms: Any, error: Exception) -> None:
+        everyone = alarms.Ibarrier()
+        # Higher ranks wait longer, so that the lowest one in trouble is the only one to speak.
+        deadline = time.monotonic() + _GRACE_SECONDS + 2.0 * np.log2(1 + self.rank)
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                if not isinstance(error, GratingError):
+                    traceback.print_exception(error)
+                print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
+                self.comm.Abort(2 if isinstance(error, InputError) else 1)
+            time.sleep(0.01)
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except (GratingError, OSError) as error:
+        return error
+
+
+def _mpi() -> Any:
+    return sys.modules["mpi4py.MPI"]
+
+
+ALONE = Team()
+_teams: list[Team] = []
+
+
+def team_of(comm: Any) -> Team:
+    """The team of a communicator, made once, since setting one up takes collective calls."""
+    if comm is None:
+        return ALONE
+    for team in _teams:
+        if team.comm is comm:
+            return team
+    _teams.append(Team(comm))
+    return _teams[-1]

@@ -1,0 +1,85 @@
+"""How many threads this process may use, and their use on large matrices."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import threadpoolctl
+
+# Below this many rows, starting threads costs more than they save.
+LARGE_MATRIX = 400
+
+_limit: int | None = None
+
+
+def usable_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+@functools.cache
+def _ceiling() -> int:
+    asked = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "SLURM_CPUS_PER_TASK")]
+    return min([len(usable_cores()), *(int(text) for text in asked if text.isdigit() and int(text) > 0)])
+
+
+def budget() -> int:
+    """Threads for a large operation: the cores that this rank has to itself, or fewer if the environment says so."""
+    return _ceiling() if _limit is None else min(_limit, _ceiling())
+
+
+@functools.cache
+def _blas_libraries() -> list[threadpoolctl.LibController]:
+    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, which must be loaded to be found)
+
+    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def rescan_libraries() -> None:
+    """Take in a BLAS that was loaded late, such as PETSc's."""
+    _blas_libraries.cache_clear()
+
+
+@contextlib.contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    changed = [(library, before) for library in _blas_libraries() if (before := library.num_threads) != count]
+    for library, _ in changed:
+        library.set_num_threads(count)
+    try:
+        yield
+    finally:
+        for library, before in changed:
+            library.set_num_threads(before)
+
+
+@contextlib.contextmanager
+def at_most(count: int) -> Iterator[None]:
+    """Run with BLAS on one thread, except in large operations, which may take `count`."""
+    global _limit
+    previous, _limit = _limit, min(count, _limit or count)
+    try:
+        with blas_threads(1):
+            yield
+    finally:
+        _limit = previous
+
+
+def for_matrix(rows: int) -> contextlib.AbstractContextManager[None]:
+    return blas_threads(budget()) if rows >= LARGE_MATRIX else contextlib.nullcontext()
+
+
+def over_rows(work: Callable[[int, int], None], rows: int, chunk: int) -> None:
+    """Call work(first, last) on consecutive chunks of range(rows), in threads if there are many."""
+    if rows <= chunk:
+        work(0, rows)
+        return
+    firsts = range(0, rows, chunk)
+    if rows < LARGE_MATRIX or budget() == 1:
+        for first in firsts:
+            work(first, min(first + chunk, rows))
+        return
+    with ThreadPoolExecutor(budget()) as pool:
+        list(pool.map(lambda first: work(first, min(first + chunk, rows)), firsts))

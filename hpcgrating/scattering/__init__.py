@@ -1,0 +1,1 @@
+"""One scalar scattering problem: its solution, shape derivatives and error."""

@@ -1,0 +1,1 @@
+"""Boundary conditions, one to a module."""

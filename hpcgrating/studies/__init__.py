@@ -1,0 +1,1 @@
+"""Sweeps, tolerances and exports of a finished design."""
