@@ -11,3 +11,11 @@ class InputError(GratingError, ValueError):
 
 class AccuracyWarning(UserWarning):
     """A result whose error estimate is above the tolerance that was asked for."""
+
+
+class PerformanceWarning(UserWarning):
+    """The answer is right, but something missing made it slower than it could be."""
+
+
+class TooLargeError(InputError):
+    """The problem does not fit in memory at the resolution that it needs."""

@@ -111,7 +111,14 @@ class Spectral(UniformDiscretisation):
         return SpectralMesh(profile, resolution)
 
     def guess(self, profile: FourierProfile, media: Sequence[Medium], tolerance: float) -> int:
-        return 32
+        # A least-squares fit to the nodes that random gratings needed; four in five lie within 35 % of it.
+        waves = max(medium.k.real for medium in media if medium.transparent) / (2 * math.pi)
+        slope, digits = profile.slope_bound, -math.log10(max(tolerance, 1e-14))
+        typical_harmonic = profile.bend_bound / (2 * math.pi * slope) if slope else 1.0
+        per_digit = typical_harmonic**0.4 * profile.harmonics**0.15 * (1.3 * slope**0.5 + 0.52 * math.cbrt(waves * slope))
+        # Fewer nodes than this could not tell the orders, or the design variables, apart.
+        least = 2 * (waves + profile.harmonics) + 2
+        return ladder(max(2.3 * waves * math.hypot(1, slope) + digits * per_digit, least))
 
     def table_bytes(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> float:
         slope = profile.slope_bound

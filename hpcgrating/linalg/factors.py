@@ -21,6 +21,9 @@ class Factors(ABC):
     def solve_transposed(self, rows: Complex) -> Complex:
         """With the plain transpose, not the conjugate one."""
 
+    def close(self) -> None:  # noqa: B027  (most solvers hold nothing that Python cannot free)
+        """Free the factors. It is collective, which garbage collection is not."""
+
 
 @dataclass(frozen=True)
 class Backend:

@@ -7,7 +7,11 @@ import numpy as np
 
 from hpcgrating.arrays import Complex
 from hpcgrating.discretisation.mesh import Mesh
+from hpcgrating.runtime.team import Team
 from hpcgrating.scattering.boundaries.base import Boundary
+
+_ALL = slice(None)
+_CHUNK = 64
 
 
 class Order(NamedTuple):
@@ -44,23 +48,30 @@ class Outgoing:
             factors = np.array([link.factor if link else 0 for link in links])[self.side, None]
             self._blocks.append((is_trace, self._scale * (factors if is_trace else -factors)))
 
-    def _waves(self, mesh: Mesh) -> Complex:
+    def _waves(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
         x_rate = self._periodic_rate if mesh.periodic else self._x_rate
-        return np.exp(x_rate * mesh.x + self._y_rate * mesh.y) * mesh.weights
+        return np.exp(x_rate[rows] * mesh.x + self._y_rate[rows] * mesh.y) * mesh.weights
 
-    def _normal_rate(self, mesh: Mesh) -> Complex:
-        return self._x_rate * mesh.normal_x + self._y_rate * mesh.normal_y
+    def _normal_rate(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
+        return self._x_rate[rows] * mesh.normal_x + self._y_rate[rows] * mesh.normal_y
 
-    def on_unknowns(self, mesh: Mesh) -> Complex:
+    def on_unknowns(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
         """The rows that give each amplitude from the system's solution."""
-        waves = self._waves(mesh)
+        waves = self._waves(mesh, rows)
         parts = [
-            mesh.smooth(waves * (factor * self._normal_rate(mesh) if is_trace else factor))
+            mesh.smooth(waves * (factor[rows] * self._normal_rate(mesh, rows) if is_trace else factor[rows]))
             for is_trace, factor in self._blocks
         ]
         if self.boundary.border:
             parts.append(np.zeros((len(waves), self.boundary.border), complex))
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def amplitudes(self, mesh: Mesh, solution: Complex, team: Team) -> Complex:
+        """A few orders at a time, since thousands of them would take as much memory as the matrix."""
+        mine = team.share(len(self.orders))
+        chunks = [slice(first, min(first + _CHUNK, mine.stop)) for first in mine[::_CHUNK]]
+        parts = [self.on_unknowns(mesh, rows) @ solution for rows in chunks]
+        return team.join(np.concatenate(parts or [np.empty(0, complex)]), len(self.orders))
 
     def on_last_side(self, mesh: Mesh) -> tuple[Complex, Complex]:
         """The rows that give each amplitude from the last side's trace and flux; zero for the other side's orders."""

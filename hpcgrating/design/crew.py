@@ -1,0 +1,101 @@
+"""Rank 0 runs the optimiser; the other ranks of its team evaluate what it tells them to."""
+
+import functools
+import itertools
+import weakref
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.design.evaluator import Evaluation, Evaluator
+from hpcgrating.geometry.fourier import FourierProfile
+
+_Result = TypeVar("_Result")
+
+
+class Crew:
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self._team = evaluator, evaluator.team
+        self.solves = 0
+        self._numbers = itertools.count()
+        self._evaluations: dict[int, Evaluation] = {}
+        self._in_use: weakref.WeakValueDictionary[int, DirectedPoint] = weakref.WeakValueDictionary()
+
+    def direct(self, work: Callable[[], _Result]) -> _Result | None:
+        """Collective: rank 0 runs `work` and gets its result, while the others serve its evaluations."""
+        if not self._team.leads:
+            while (command := self._team.broadcast(None))[0] != "stop":
+                self._obey(*command)
+            self._free(keep=())
+            if command[1] is not None:
+                raise command[1]
+            return None
+        self._busy, failure = False, None
+        try:
+            return work()
+        except Exception as error:
+            failure = RuntimeError(f"rank 0 failed: {error}")
+            raise
+        finally:
+            # After an error inside a collective the others are not listening; Team.working deals with that.
+            if not self._busy:
+                self._team.broadcast(("stop", failure))
+                self._free(keep=())
+
+    def _free(self, keep: Any) -> None:
+        for number in [number for number in self._evaluations if number not in keep]:
+            self._evaluations.pop(number).close()
+
+    def _obey(self, verb: str, number: int, *arguments: Any) -> Any:
+        if verb != "evaluate":
+            return getattr(self._evaluations[number], verb)
+        keep, x, resolution = arguments
+        self._free(keep)
+        self._evaluations[number] = self.evaluator(x, resolution)
+        return self._evaluations[number]
+
+    def order(self, *command: Any) -> Any:
+        self._busy = self._team.size > 1
+        result = self._obey(*self._team.broadcast(command))
+        self._busy = False
+        return result
+
+    def evaluate(self, x: Real, resolution: int) -> "DirectedPoint":
+        if self._team.size > 1:
+            # A problem that is too large is refused here, before the others hear of it.
+            self.evaluator.backend(FourierProfile(x), resolution)
+        number = next(self._numbers)
+        evaluation = self.order("evaluate", number, tuple(self._in_use), x, resolution)
+        self.solves += self.evaluator.solves_per_value
+        point = self._in_use[number] = DirectedPoint(self, number, evaluation)
+        return point
+
+
+class DirectedPoint:
+    """An evaluation as the optimiser sees it: reading a derivative sets the whole crew to work."""
+
+    def __init__(self, crew: Crew, number: int, evaluation: Evaluation) -> None:
+        self._crew, self._number, self._x = crew, number, evaluation.x
+        self.value, self.sensitivity = evaluation.value, evaluation.sensitivity
+        self.efficiencies, self.resolution = evaluation.efficiencies, evaluation.resolution
+
+    @functools.cached_property
+    def gradient(self) -> Real:
+        gradient = self._crew.order("gradient", self._number)
+        if self._crew.evaluator.goal.roughness:
+            return gradient
+        # A shift along x changes nothing, so the gradient's part along it is discretisation error.
+        # Left in, it would keep the optimiser sliding for ever.
+        shift = (self._x.reshape(-1, 2)[:, ::-1] * _shift_rates(self._x.size)).ravel()
+        return gradient - shift * (shift @ gradient / (shift @ shift + 1e-300))
+
+    @functools.cached_property
+    def hessian(self) -> Real:
+        return self._crew.order("hessian", self._number)
+
+
+@functools.cache
+def _shift_rates(variables: int) -> Real:
+    return np.arange(1, variables // 2 + 1)[:, None] * np.array([-1.0, 1.0])

@@ -1,0 +1,32 @@
+"""What a design is for: the efficiencies that count, and the figure made of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hpcgrating.arrays import Real
+from hpcgrating.design.merits import Merit
+from hpcgrating.scattering.illumination import Illumination
+from hpcgrating.scattering.outgoing import Order
+
+
+class Term(NamedTuple):
+    light: Illumination
+    order: Order
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`roughness` is an r.m.s. height error, spread evenly over the coefficients; each term is then its expected value."""
+
+    terms: tuple[Term, ...]
+    weights: Real
+    merit: Merit
+    roughness: float = 0.0
+
+    def mean(self, efficiencies: Real) -> float:
+        return float(self.weights @ efficiencies / self.weights.sum())
+
+    @property
+    def wavenumber(self) -> float:
+        """The largest rate at which a phase changes with height, halved."""
+        return max(term.light.media[0].k.real for term in self.terms)

@@ -1,0 +1,147 @@
+"""One local optimisation of a grating: a minimiser, with the resolution changed between its steps.
+
+Far from an optimum a rough solution will do, so the working tolerance follows the progress of the last step. A run
+ends only at the full tolerance, and only once a finer resolution has confirmed its efficiencies.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.design.crew import Crew, DirectedPoint
+from hpcgrating.discretisation.uniform import ladder
+from hpcgrating.errors import TooLargeError
+from hpcgrating.geometry.limits import ShapeLimits
+from hpcgrating.minimisers.descent import Iteration
+from hpcgrating.minimisers.model import MAX_ITERATIONS, RUNNING, Settings, State
+from hpcgrating.minimisers.quadratic import norm
+
+# The design stands, but no resolution that fits, or the fixed one, confirms it to the tolerance.
+UNRESOLVED = "unresolved"
+HISTORY = np.dtype(
+    [
+        ("objective", "<f8"),
+        ("efficiency", "<f8"),
+        ("gradient_norm", "<f8"),
+        ("step", "<f8"),
+        ("negative_share", "<f4"),
+        ("seconds", "<f4"),
+        ("solves", "<i4"),
+        ("unknowns", "<i4"),
+    ]
+)
+_ROUGHEST = 1e-4
+# With fixed unknowns the tolerance is not the solver's to meet; only an error this large voids the design.
+_VOID = 1e-2
+
+
+@dataclass
+class Progress:
+    """A run's whole state. From equal values, equal runs follow. History row i describes iterate i."""
+
+    start: Real
+    state: State
+    tolerance: float = _ROUGHEST
+    resolution: int = 0
+    # By how much the resolution has had to exceed the solver's guess.
+    boost: float = 1.0
+    last_step: float = 0.0
+    solves: int = 0
+    seconds: float = 0.0
+    history: list[tuple[float, ...]] = field(default_factory=list)
+    # Set at the end.
+    objective: float = math.nan
+    efficiencies: Real = field(default_factory=lambda: np.empty(0))
+    error: float = math.nan
+
+
+class LocalSearch:
+    """Runs on the crew's rank 0. `track_curvature` takes a Hessian at every step just for the history, off the clock."""
+
+    def __init__(self, crew: Crew, limits: ShapeLimits, settings: Settings, track_curvature: bool = False) -> None:
+        self._crew, self._limits, self._settings, self._track = crew, limits, settings, track_curvature
+        self._evaluator = crew.evaluator
+        self._tolerance = crew.evaluator.solver.settings.tolerance
+        self._fixed = crew.evaluator.solver.settings.unknowns is not None
+
+    def begin(self, start: Real) -> Progress:
+        x = self._limits.restore(np.array(start, float))
+        return Progress(x, State(x), max(self._tolerance, _ROUGHEST))
+
+    def steps(self, progress: Progress) -> Iterator[Progress]:
+        """Update the progress in place, and yield it whenever it could be saved."""
+        point = None
+        while progress.state.status == RUNNING:
+            clock, solves = perf_counter(), self._crew.solves
+            try:
+                point = self._step(progress, point, clock)
+            except TooLargeError:
+                if point is None:
+                    raise
+                self._finish(progress, point, UNRESOLVED, math.inf)
+            progress.solves += self._crew.solves - solves
+            progress.seconds += perf_counter() - clock
+            yield progress
+
+    def _choose_resolution(self, progress: Progress) -> int:
+        guess = self._evaluator.guess(progress.state.x, progress.tolerance)
+        wanted = guess if progress.boost == 1 else ladder(guess * progress.boost)
+        # Every change costs a solve, so small savings are passed up.
+        return wanted if wanted > progress.resolution or wanted < 0.7 * progress.resolution else progress.resolution
+
+    def _step(self, progress: Progress, point: DirectedPoint | None, clock: float) -> DirectedPoint:
+        crew, state, solves = self._crew, progress.state, self._crew.solves
+        if point is None and progress.resolution:
+            # A resumed run first gets back the point that it was holding.
+            point = crew.evaluate(state.x, progress.resolution)
+            solves = crew.solves
+            progress.solves -= self._evaluator.solves_per_value
+        resolution = self._choose_resolution(progress)
+        if point is None or resolution != progress.resolution:
+            point = crew.evaluate(state.x, resolution)
+        progress.resolution = resolution
+        row_solves, row_seconds = progress.solves + crew.solves - solves, progress.seconds + perf_counter() - clock
+
+        iteration = Iteration(
+            lambda x: crew.evaluate(x, resolution), self._limits, self._settings, state, point, progress.tolerance
+        )
+        following, reached = iteration.advance()
+        share, paused = math.nan, perf_counter()
+        if self._track or iteration.knows_curvature:
+            share = iteration.model.negative_share(iteration.curvature)
+        progress.seconds -= perf_counter() - paused
+        efficiency, unknowns = self._evaluator.goal.mean(point.efficiencies), self._evaluator.unknowns(resolution)
+        row = (point.value, efficiency, iteration.model.stationarity, progress.last_step, share)
+        progress.history[state.iteration :] = [(*row, row_seconds, row_solves, unknowns)]
+
+        if following.status == RUNNING:
+            progress.state, progress.last_step = following, norm(following.x - state.x)
+            gain = abs(point.value - reached.value)
+            progress.tolerance = max(self._tolerance, min(_ROUGHEST, 1e-3 * gain))
+        elif progress.tolerance > self._tolerance:
+            progress.state, progress.tolerance = replace(state, quiet_steps=0), self._tolerance
+        else:
+            self._confirm(progress, point, following.status)
+        return reached  # type: ignore[return-value]
+
+    def _confirm(self, progress: Progress, point: DirectedPoint, status: str) -> None:
+        """End the run if a finer resolution agrees; otherwise go on at that resolution."""
+        finer = self._crew.evaluate(progress.state.x, self._evaluator.family.finer(progress.resolution))
+        error = float(np.abs(finer.efficiencies - point.efficiencies).max())
+        if self._fixed:
+            self._finish(progress, point, status if error < _VOID else UNRESOLVED, 2 * error)
+        elif error <= self._tolerance:
+            self._finish(progress, finer, status, max(error, 2e-14))
+        elif progress.error / 2 < error < 1e-9:
+            self._finish(progress, finer, status if status == MAX_ITERATIONS else UNRESOLVED, error)
+        else:
+            progress.error, progress.state = error, replace(progress.state, quiet_steps=0)
+            progress.boost = finer.resolution / self._evaluator.guess(progress.state.x, self._tolerance) * (1 - 1e-9)
+
+    def _finish(self, progress: Progress, point: DirectedPoint, status: str, error: float) -> None:
+        progress.state = replace(progress.state, status=status, matrix=None)
+        progress.objective, progress.efficiencies, progress.error = point.value, point.efficiencies, error

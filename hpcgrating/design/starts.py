@@ -1,0 +1,27 @@
+"""Starting profiles: a point of the unit cube made into an admissible groove."""
+
+import math
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.design.goal import Goal
+from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.geometry.limits import ShapeLimits
+
+
+def natural_depth(goal: Goal) -> float:
+    """The depth of the blazed groove that would serve the goal's orders: it turns the phase once for each order."""
+    depths = []
+    for light, order in goal.terms:
+        cover = light.media[0].k.real
+        rate = abs(light.media[-1].k.real - cover) if order.transmitted else 2 * cover * math.cos(light.angle)
+        depths.append(2 * math.pi * max(1, abs(order.number)) / max(rate, 1e-9))
+    return min(float(np.mean(depths)), 1.0)
+
+
+def profile_from_cube(point: Real, deepest: float, limits: ShapeLimits) -> Real:
+    """The first coordinate sets the depth; the others, the coefficients, which fall as 1/l as a sawtooth's do."""
+    shape = (2 * point[1:] - 1) / (np.arange(point.size - 1) // 2 + 1)
+    depth = min(deepest, limits.max_depth or math.inf) * (0.2 + 0.8 * point[0])
+    return limits.restore(shape * (depth / (FourierProfile(shape).depth or 1.0)))

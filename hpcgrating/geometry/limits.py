@@ -1,0 +1,119 @@
+"""Limits on the depth, slope and curvature of a Fourier profile.
+
+Each limit is a maximum over x, and so has kinks. It is given to the optimiser as one smooth constraint for each local
+extremum (for depth, each pair of a peak and a valley), whose curvature accounts for the extremum's own movement.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.geometry.fourier import CURVATURE, HEIGHT, SLOPE, FourierProfile, basis
+
+_MOST_CONSTRAINTS = 400
+# Values, their gradients, and the sum of their Hessians with given weights.
+_Group = tuple[Real, Real, Callable[[Real], Real]]
+
+
+def _moving_extrema(mixed: Real, second: Real, weights: Real) -> Real:
+    """What an extremum's drift adds to its Hessian: q_cx q_cx^T/|q_xx|, for maxima and negated minima alike."""
+    return (mixed * (weights / np.maximum(np.abs(second), 1e-9))) @ mixed.T
+
+
+def _depths(profile: FourierProfile, limit: float) -> _Group:
+    x = profile.extrema(HEIGHT)
+    heights, _, bends, _, _ = profile.derivatives(x)
+    peak, valley = np.nonzero((bends <= 0)[:, None] & (bends >= 0) & (heights[:, None] - heights > 0.3 * limit))
+    functions = basis(profile.harmonics, x)
+
+    def hessian(weights: Real) -> Real:
+        each = np.bincount(peak, weights, x.size) + np.bincount(valley, weights, x.size)
+        return _moving_extrema(basis(profile.harmonics, x, 1), bends, each)
+
+    return heights[peak] - heights[valley], (functions[:, peak] - functions[:, valley]).T, hessian
+
+
+def _slopes(profile: FourierProfile, limit: float) -> _Group:
+    x = profile.extrema(SLOPE)
+    _, slopes, _, third, _ = profile.derivatives(x)
+    steep = (slopes * third <= 0) & (np.abs(slopes) > 0.3 * limit)
+    x, slopes, third = x[steep], slopes[steep], third[steep]
+    gradients = (np.sign(slopes) * basis(profile.harmonics, x, 1)).T
+    return np.abs(slopes), gradients, lambda weights: _moving_extrema(basis(profile.harmonics, x, 2), third, weights)
+
+
+def _curvatures(profile: FourierProfile, limit: float) -> _Group:
+    x = profile.extrema(CURVATURE)
+    _, f1, f2, f3, f4 = profile.derivatives(x)
+    # The curvature is f''·w(f').
+    stretch = 1 + f1**2
+    w, w1, w2 = stretch**-1.5, -3 * f1 * stretch**-2.5, (12 * f1**2 - 3) * stretch**-3.5
+    second = f4 * w + 3 * f2 * f3 * w1 + f2**3 * w2
+    sharp = (f2 * second <= 0) & (np.abs(f2 * w) > 0.3 * limit)
+    x, f2, f3, w, w1, w2, second = (values[sharp] for values in (x, f2, f3, w, w1, w2, second))
+    b1, b2, b3 = (basis(profile.harmonics, x, order) for order in (1, 2, 3))
+
+    def hessian(weights: Real) -> Real:
+        signed = weights * np.sign(f2)
+        cross = (b1 * (signed * w1)) @ b2.T
+        mixed = w * b3 + 2 * f2 * w1 * b2 + (f3 * w1 + f2**2 * w2) * b1
+        return cross + cross.T + (b1 * (signed * f2 * w2)) @ b1.T + _moving_extrema(mixed, second, weights)
+
+    return np.abs(f2 * w), (np.sign(f2) * (w * b2 + f2 * w1 * b1)).T, hessian
+
+
+@dataclass(frozen=True)
+class ShapeLimits:
+    """Lengths are fractions of the period; a slope is dy/dx. None is no limit."""
+
+    max_depth: float | None = None
+    max_slope: float | None = None
+    min_radius: float | None = None
+
+    def _groups(self, profile: FourierProfile) -> Iterator[tuple[float, _Group]]:
+        for limit, bound, build in (
+            (self.max_depth, profile.depth_bound, _depths),
+            (self.max_slope, profile.slope_bound, _slopes),
+            (self.min_radius and 1 / self.min_radius, profile.bend_bound, _curvatures),
+        ):
+            if limit and bound > 0.5 * limit:
+                yield limit, build(profile, limit)
+
+    def linearise(self, x: Real) -> _Group:
+        """The constraints quantity/limit - 1 ≤ 0 that are not far from binding."""
+        groups = list(self._groups(FourierProfile(x)))
+        values = np.concatenate([np.empty(0), *(group[0] / limit - 1 for limit, group in groups)])
+        gradients = np.concatenate([np.empty((0, x.size)), *(group[1] / limit for limit, group in groups)])
+        kept = np.argsort(-values, kind="stable")[:_MOST_CONSTRAINTS]
+
+        def hessian(weights: Real) -> Real:
+            spread, total, start = np.zeros(values.size), np.zeros((x.size, x.size)), 0
+            spread[kept] = weights
+            for limit, (quantities, _, part) in groups:
+                total += part(spread[start : start + quantities.size] / limit)
+                start += quantities.size
+            return total
+
+        return values[kept], gradients[kept], hessian
+
+    def usage(self, x: Real) -> float:
+        """The largest ratio of a quantity to its limit, or 0 where quick bounds show that all are met."""
+        profile, ratios = FourierProfile(x), [0.0]
+        if self.max_depth and profile.depth_bound > self.max_depth:
+            ratios.append(profile.depth / self.max_depth)
+        if self.max_slope and profile.slope_bound > self.max_slope:
+            ratios.append(profile.max_slope / self.max_slope)
+        if self.min_radius and profile.bend_bound * self.min_radius > 1:
+            ratios.append(profile.max_curvature * self.min_radius)
+        return max(ratios)
+
+    def restore(self, x: Real) -> Real:
+        """Flatten the profile until it meets every limit."""
+        power = 1.0
+        while (usage := self.usage(x)) > 1:
+            x = x * ((1 - 1e-15) / usage**power)
+            # Curvature can fall more slowly than the height does.
+            power *= 1.3
+        return x

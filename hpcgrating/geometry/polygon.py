@@ -1,0 +1,78 @@
+"""Profiles made of straight sides. Walls may be vertical or overhang."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.errors import InputError
+
+MAX_VERTICES = 2000
+_COINCIDENT = 1e-12
+
+
+class PolygonProfile:
+    """Vertices (x, y) as fractions of the period, left to right; the last joins the first one period on."""
+
+    def __init__(self, points: ArrayLike) -> None:
+        given = np.array(points, float)
+        if given.ndim != 2 or given.shape[1] != 2 or not len(given) or not np.isfinite(given).all():
+            raise InputError("a polygon needs a list of points [x, y] with finite coordinates")
+        if len(given) > MAX_VERTICES:
+            raise InputError(f"a polygon may have {MAX_VERTICES} points and this has {len(given)}; fit it with harmonics")
+        if np.ptp(given[:, 0]) > 2:
+            raise InputError("the polygon's points span several periods; give one period, with x as a fraction of it")
+        self.vertices = _without_redundant(given @ np.array([1, 1j]))
+        self.sides: Complex = _sides(self.vertices)
+        # The angle by which the profile turns left at each vertex.
+        self.turns: Real = np.angle(self.sides / np.roll(self.sides, 1))
+        self._refuse_crossings()
+
+    @property
+    def points(self) -> Real:
+        return np.column_stack([self.vertices.real, self.vertices.imag])
+
+    @property
+    def depth(self) -> float:
+        return float(np.ptp(self.vertices.imag))
+
+    def outline(self) -> Real:
+        """Rows (x, y) over one closed period."""
+        return np.vstack([self.points, self.points[0] + [1, 0]])
+
+    def _refuse_crossings(self) -> None:
+        count = len(self.vertices)
+        starts = np.concatenate([self.vertices + period for period in range(3)])
+        ends = starts + np.tile(self.sides, 3)
+        for index, (start, side) in enumerate(zip(self.vertices, self.sides, strict=True)):
+            # In the frame where this side runs from 0 to 1.
+            a, b = (starts[index + 2 :] - start) / side, (ends[index + 2 :] - start) / side
+            slack = _COINCIDENT / abs(side)
+            meets_line = (np.minimum(a.imag, b.imag) <= slack) & (np.maximum(a.imag, b.imag) >= -slack)
+            rise = b.imag - a.imag
+            level = np.abs(rise) <= slack
+            crossing = a.real - a.imag * (b.real - a.real) / np.where(level, 1, rise)
+            left = np.where(level, np.minimum(a.real, b.real), crossing)
+            right = np.where(level, np.maximum(a.real, b.real), crossing)
+            folds_back = abs(self.turns[(index + 1) % count]) > math.pi - 1e-9
+            if folds_back or (meets_line & (left <= 1 + slack) & (right >= -slack)).any():
+                raise InputError(
+                    f"the polygon crosses or touches itself along the side from ({start.real:.6g}, {start.imag:.6g}); "
+                    "list the points of one period from left to right"
+                )
+
+    def __repr__(self) -> str:
+        return f"PolygonProfile({self.points.tolist()})"
+
+
+def _sides(vertices: Complex) -> Complex:
+    return np.diff(vertices, append=vertices[0] + 1)
+
+
+def _without_redundant(vertices: Complex) -> Complex:
+    """Drop repeated points, the closing point, and points in the middle of a straight side."""
+    vertices = vertices[np.abs(_sides(vertices)) > _COINCIDENT]
+    sides = _sides(vertices)
+    corners = np.abs(np.angle(sides / np.roll(sides, 1))) > _COINCIDENT
+    return vertices[corners] if corners.any() else vertices[:1]

@@ -1,0 +1,34 @@
+"""The trade's standard grooves. Lengths are fractions of the period, and angles are in radians."""
+
+import math
+
+from hpcgrating.errors import InputError
+from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.geometry.polygon import PolygonProfile
+
+Profile = FourierProfile | PolygonProfile
+
+
+def sinusoid(depth: float, harmonics: int = 1) -> FourierProfile:
+    return FourierProfile.from_series(cos=[depth / 2], harmonics=harmonics)
+
+
+def echelette(blaze_angle: float, apex_angle: float = math.pi / 2) -> PolygonProfile:
+    """A sawtooth. A positive blaze angle sends light into positive orders: its working facet falls towards +x."""
+    blaze = abs(blaze_angle)
+    opposite = math.pi - apex_angle - blaze
+    if not (0 < blaze < math.pi / 2 and apex_angle > 0 and opposite > 0):
+        raise InputError("blaze_angle must lie between 0 and ±90 deg, and with apex_angle add up to less than 180 deg")
+    facet = math.sin(opposite) / math.sin(apex_angle)
+    run = facet * math.cos(blaze)
+    return PolygonProfile([[0, 0], [1 - run if blaze_angle > 0 else run, facet * math.sin(blaze)]])
+
+
+def trapezoid(depth: float, duty_cycle: float, wall_angle: float = math.pi / 2) -> PolygonProfile:
+    """A ridge whose width at half height is `duty_cycle`. A wall angle above 90 deg undercuts it."""
+    if not (0 < duty_cycle < 1 and 0 < wall_angle < math.pi):
+        raise InputError("duty_cycle must lie between 0 and 1, and wall_angle between 0 and 180 deg")
+    run = 0.0 if wall_angle == math.pi / 2 else depth / math.tan(wall_angle)
+    if abs(run) > min(duty_cycle, 1 - duty_cycle) + 1e-12:
+        raise InputError("the trapezoid's walls meet before they reach its depth; make wall_angle steeper or depth less")
+    return PolygonProfile([[0, 0], [run, depth], [duty_cycle, depth], [duty_cycle + run, 0]])

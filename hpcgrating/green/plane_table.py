@@ -1,0 +1,85 @@
+"""The Green function at any point of a band |y| ≤ depth: a table of polynomial patches for Ewald's smooth part."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.green.ewald import STRIP_NODES, STRIP_TERMS, Ewald, radial_part, to_powers
+from hpcgrating.green.orders import Medium
+from hpcgrating.runtime.jit import inline
+from hpcgrating.runtime.memory import TABLES
+from hpcgrating.runtime.simd import LANES, load, spread, total
+
+# The Numba type of PlaneTable.data.
+TABLE_TYPE = "Tuple((f8[:, :, :, :, ::1], f8, f8, c16[::1], f8))"
+
+
+class PlaneTable:
+    def __init__(self, medium: Medium, strips: int) -> None:
+        ewald = Ewald(medium)
+        columns = math.ceil(1 / ewald.strip_width)
+        shifts = 0.5 - (1 - STRIP_NODES) / (2 * columns)
+        phases = np.exp(1j * medium.alpha * (shifts[:, None] - np.arange(columns) / columns))[:, None]
+        # patches[strip, column, power of x, real or imaginary, power of y]; columns run from x = 1/2 leftwards.
+        patches = np.empty((strips, columns, STRIP_TERMS, 2, LANES))
+        for index in range(strips):
+            strip = ewald.strip(index)
+            powers = to_powers(np.array([strip.on_grid(columns, shift, 1)[:, 0] for shift in shifts]) * phases)
+            patches[index, :, :, 0], patches[index, :, :, 1] = (p.transpose(2, 0, 1) for p in (powers.real, powers.imag))
+        self.data = (patches, ewald.strip_width, ewald.split, ewald.series, medium.alpha)
+        self.nbytes = patches.nbytes
+
+
+def _strips(ewald: Ewald, depth: float) -> int:
+    return int(min(depth, ewald.reach) / ewald.strip_width) + 1
+
+
+def plane_table(medium: Medium, depth: float) -> PlaneTable:
+    strips = _strips(Ewald(medium), depth)
+    return TABLES.get(("plane", medium, strips), PlaneTable, medium, strips)
+
+
+def plane_table_bytes(medium: Medium, depth: float) -> float:
+    ewald = Ewald(medium)
+    return 16.0 * STRIP_TERMS**2 * _strips(ewald, depth) / ewald.strip_width
+
+
+@inline
+def layer_kernels(
+    table: Any, x: float, y: float, normal_x: float, normal_y: float, across: float, scratch: Real
+) -> tuple[complex, complex]:
+    """G(x, y) and -N·∇G, which is its derivative along N at the source. The scratch array has 2·LANES entries.
+
+    `across` is N·(x, y). The caller knows it better than this product would, on and near a straight side.
+    """
+    patches, width, split, series, alpha = table
+    phase = 1 + 0j
+    if abs(x) > 0.5:
+        cell = np.rint(x)
+        x, across = x - cell, across - normal_x * cell
+        phase = complex(math.cos(alpha * cell), math.sin(alpha * cell))
+    height, columns = abs(y) / width, patches.shape[1]
+    strip, column = int(height), min(int((0.5 - x) * columns), columns - 1)
+    if strip >= patches.shape[0]:
+        return 0j, 0j
+    s, t = spread(1 - 2 * ((0.5 - x) * columns - column)), 2 * (height - strip) - 1
+    power, y_scale = 1.0, math.copysign(2 / width, y) * normal_y
+    scratch[LANES] = 0.0
+    for j in range(LANES):
+        scratch[j] = power
+        if j + 1 < LANES:
+            scratch[LANES + j + 1] = (j + 1) * power * y_scale
+        power *= t
+    re = im = re_slope = im_slope = spread(0.0)
+    start = (strip * columns + column) * STRIP_TERMS * 2 * LANES
+    for j in range(STRIP_TERMS - 1, -1, -1):
+        re_slope, im_slope = re_slope * s + re, im_slope * s + im
+        re, im = re * s + load(patches, start + 2 * j * LANES), im * s + load(patches, start + (2 * j + 1) * LANES)
+    radial, radial_slope = radial_part(x * x + y * y, split, series)
+    powers, y_slopes = load(scratch, 0), load(scratch, LANES)
+    x_slopes = powers * spread(2.0 * columns * normal_x)
+    value = complex(total(re * powers), total(im * powers)) + radial
+    slope = complex(total(re_slope * x_slopes + re * y_slopes), total(im_slope * x_slopes + im * y_slopes))
+    return phase * value, -phase * (slope + radial_slope * across)

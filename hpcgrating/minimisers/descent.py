@@ -1,0 +1,172 @@
+"""Steepest descent, the modified Newton method and BFGS, one step at a time.
+
+Each method is a quadratic model, minimised within the linearised limits, and a line search along the result.
+"""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.minimisers.line_search import LineSearch, Trial
+from hpcgrating.minimisers.model import (
+    CONVERGED,
+    MAX_ITERATIONS,
+    RUNNING,
+    STALLED,
+    Function,
+    Limits,
+    NoLimits,
+    Point,
+    Settings,
+    State,
+)
+from hpcgrating.minimisers.quadratic import LocalModel, eigen, norm
+
+_QUIET_STEPS = 8
+# Below this sensitivity the function is at the bottom of a square: a target has been reached.
+_REACHED = 1e-13
+
+
+class Iteration:
+    """One step from a state. `point` is the function at state.x, and `noise` its error for a unit sensitivity."""
+
+    def __init__(
+        self, function: Function, limits: Limits, settings: Settings, state: State, point: Point, noise: float = 0.0
+    ) -> None:
+        self._function, self._settings, self._state, self._point = function, settings, state, point
+        self._noise = noise * point.sensitivity + 1e-15 * abs(point.value)
+        self.model = LocalModel(state.x, point.gradient, limits, settings.radius)
+
+    @functools.cached_property
+    def curvature(self) -> tuple[Real, Real]:
+        return self.model.free_curvature(self._point.hessian)
+
+    @property
+    def knows_curvature(self) -> bool:
+        return "curvature" in self.__dict__
+
+    def advance(self) -> tuple[State, Point]:
+        """The next state; or the same x with a reason for stopping."""
+        state, settings, point = self._state, self._settings, self._point
+        if point.sensitivity <= _REACHED:
+            return replace(state, status=CONVERGED), point
+        flat = self.model.stationarity <= settings.gradient_tolerance * point.sensitivity
+        if flat or state.quiet_steps >= _QUIET_STEPS:
+            return self._leave_saddle()
+        if state.iteration >= settings.max_iterations:
+            return replace(state, status=MAX_ITERATIONS), point
+        if state.iteration < settings.warmup_steps:
+            direction, resting = self._gradient_step(settings.warmup_rate)
+            x = self.model.moved(direction, resting)
+            return replace(state, x=x, iteration=state.iteration + 1), self._function(x)
+        method = {"gradient": self._steepest, "newton": self._newton}.get(settings.method, self._bfgs)
+        trial, state = method()
+        if trial is not None:
+            quiet = abs(trial.point.value - point.value) <= 1e-3 * self._noise
+            steps = state.quiet_steps + 1 if quiet else 0
+            return replace(state, x=trial.x, iteration=state.iteration + 1, quiet_steps=steps), trial.point
+        if self._state.matrix is not None and state.matrix_age != 1:
+            # An old matrix misled the search; start afresh from the same point.
+            self._state = replace(self._state, matrix=None)
+            return self.advance()
+        step = self.model.step(*self.model.absolute(self.curvature, settings.radius))[0]
+        if -float(point.gradient @ step) <= self._noise:
+            return self._leave_saddle()
+        return replace(self._state, status=STALLED), point
+
+    def _search(self, direction: Real, resting: Real) -> LineSearch:
+        def path(size: float) -> Real:
+            return self.model.moved(size * direction, resting)
+
+        slope = min(float(self._point.gradient @ direction), -1e-300)
+        return LineSearch(self._function, path, Trial(0.0, self._state.x, self._point), slope, self._noise)
+
+    def _gradient_step(self, rate: float) -> tuple[Real, Real]:
+        size = self._state.x.size
+        rate = min(rate, self._settings.radius / self.model.stationarity)
+        return self.model.step(np.full(size, 1 / rate), np.eye(size))
+
+    def _steepest(self) -> tuple[Trial | None, State]:
+        rate = min(2 * self._state.rate or np.inf, self._settings.radius / self.model.stationarity)
+        trial = self._search(*self._gradient_step(rate)).armijo()
+        return trial, replace(self._state, rate=rate * trial.size if trial else 0.0)
+
+    def _newton(self) -> tuple[Trial | None, State]:
+        state, settings = self._state, self._settings
+        if state.matrix is None or state.matrix_age >= settings.hessian_every:
+            state, curvature = replace(state, matrix=self._point.hessian, matrix_age=1), self.curvature
+        else:
+            curvature = self.model.free_curvature(state.matrix)
+            state = replace(state, matrix_age=state.matrix_age + 1)
+        return self._search(*self.model.step(*self.model.absolute(curvature, settings.radius))).armijo(), state
+
+    def _bfgs(self) -> tuple[Trial | None, State]:
+        state, settings, model = self._state, self._settings, self.model
+        if state.matrix is not None:
+            values, vectors = eigen(state.matrix)
+            values = np.maximum(values, 1e-13 * values[-1])
+        elif settings.method == "bfgs-hessian":
+            values, vectors = model.absolute(self.curvature, settings.radius)
+        else:
+            values, vectors = np.ones(state.x.size), np.eye(state.x.size)
+        direction, resting = model.step(values, vectors)
+        room = settings.radius / (norm(direction) or 1e-300)
+        direction = direction * min(1.0, room)
+        search = self._search(direction, resting)
+        trial = search.armijo() if resting.size else search.wolfe(direction, max(1.0, room))
+        if trial is None:
+            return None, replace(state, matrix_age=0)
+        step = trial.x - state.x
+        change = trial.point.gradient - self._point.gradient + np.dot(model.limit_hessian, step)
+        return trial, replace(state, matrix=_bfgs_update((vectors * values) @ vectors.T, step, change), matrix_age=0)
+
+    def _leave_saddle(self) -> tuple[State, Point]:
+        """At a stationary point, follow negative curvature if there is any; otherwise the run has converged."""
+        state, radius = self._state, self._settings.radius
+        values, vectors = self.curvature
+        visible = max(self._noise, 1e-14)
+        if values.size and values[0] * radius**2 < -visible and values[0] < -1e-7 * values[-1]:
+            direction, curvature = vectors[:, 0], float(values[0])
+            direction = direction * np.sign(direction[np.abs(direction).argmax()])
+        elif values.size and np.abs(values).max() * radius**2 < 100 * visible:
+            # Flat to second order as well: try a direction with no symmetry.
+            direction, curvature = np.cos(np.arange(1.0, state.x.size + 1) ** 2), 0.0
+            direction *= 2 / norm(direction)
+        else:
+            return replace(state, status=CONVERGED), self._point
+        for size in radius * 0.5 ** np.arange(8):
+            for sign in (1, -1):
+                x = self.model.moved(sign * size * direction, np.flatnonzero(self.model.multipliers))
+                point = self._function(x)
+                if point.value < self._point.value + min(0.1 * curvature * size**2, -visible):
+                    if state.iteration >= self._settings.max_iterations:
+                        return replace(state, status=MAX_ITERATIONS), self._point
+                    return State(x, state.iteration + 1), point
+            if -curvature * size**2 < 8 * visible:
+                break
+        return replace(state, status=CONVERGED), self._point
+
+
+def _bfgs_update(matrix: Real, step: Real, change: Real) -> Real:
+    """Where Wolfe's condition could not be met, Powell's damping keeps the matrix positive definite."""
+    pushed = matrix @ step
+    expected, seen = float(step @ pushed), float(step @ change)
+    if expected <= 0:
+        return matrix
+    if seen < 0.2 * expected:
+        blend = 0.8 * expected / (expected - seen)
+        change, seen = blend * change + (1 - blend) * pushed, 0.2 * expected
+    return matrix - np.outer(pushed, pushed / expected) + np.outer(change, change / seen)
+
+
+def minimise(function: Function, start: Real, settings: Settings, limits: Limits | None = None) -> list[State]:
+    """Every state of a run on a function that is exact to rounding."""
+    limits = limits or NoLimits()
+    states = [State(limits.restore(start))]
+    point = function(states[0].x)
+    while states[-1].status == RUNNING:
+        state, point = Iteration(function, limits, settings, states[-1], point).advance()
+        states.append(state)
+    return states

@@ -1,0 +1,131 @@
+"""The local quadratic model: which limits bind, how far from stationary a point is, and the step that the model gives."""
+
+import functools
+
+import numpy as np
+from scipy.linalg.lapack import dsyevd
+
+from hpcgrating.arrays import Real
+from hpcgrating.minimisers.model import Limits
+
+_TIGHT = 1e-6
+
+
+def eigen(matrix: Real) -> tuple[Real, Real]:
+    """Ascending eigenvalues and eigenvectors of a symmetric matrix."""
+    if not matrix.size:
+        return np.empty(0), matrix
+    values, vectors, failure = dsyevd(matrix)
+    if failure:
+        raise np.linalg.LinAlgError("the Hessian has no eigenvalues; it is not finite")
+    return values, vectors
+
+
+def norm(vector: Real) -> float:
+    return float(vector @ vector) ** 0.5
+
+
+def _nonnegative_fit(matrix: Real, target: Real) -> Real:
+    # Imported late: it is slow to load, and many runs never touch a limit.
+    from scipy.optimize import nnls
+
+    return nnls(matrix, target, maxiter=100 * matrix.shape[1] + 100)[0]
+
+
+class LocalModel:
+    """The limits around x, with the multipliers that best balance the gradient there."""
+
+    def __init__(self, x: Real, gradient: Real, limits: Limits, radius: float) -> None:
+        self.x, self.gradient, self._limits = x, gradient, limits
+        self.values, self.rows, self._weighted_hessian = limits.linearise(x)
+        self.multipliers = np.zeros(self.values.size)
+        tight = self.values > -_TIGHT
+        if tight.any():
+            self.multipliers[tight] = _nonnegative_fit(self.rows[tight].T, -gradient)
+        self.binds = bool(self.multipliers.any())
+        # The part of the gradient that the limits leave free.
+        self.free_gradient = gradient + self.multipliers @ self.rows if self.binds else gradient
+        self.stationarity = norm(self.free_gradient)
+        if self.binds:
+            self.stationarity += float(self.multipliers @ np.abs(self.values)) / radius
+
+    @functools.cached_property
+    def limit_hessian(self) -> Real | float:
+        return self._weighted_hessian(self.multipliers) if self.binds else 0.0
+
+    @functools.cached_property
+    def _frame(self) -> tuple[Real, Real]:
+        """Orthonormal columns along the binding limits, and across them."""
+        _, singular, vectors = np.linalg.svd(self.rows[self.multipliers > 0])
+        rank = np.count_nonzero(singular > 1e-8 * singular[0])
+        return vectors[rank:].T, vectors[:rank].T
+
+    def free_curvature(self, hessian: Real) -> tuple[Real, Real]:
+        """Eigenvalues and eigenvectors of the Lagrangian's Hessian along the binding limits."""
+        if not self.binds:
+            return eigen(hessian)
+        along = self._frame[0]
+        values, vectors = eigen(along.T @ (hessian + self.limit_hessian) @ along)
+        return values, along @ vectors
+
+    def absolute(self, curvature: tuple[Real, Real], radius: float) -> tuple[Real, Real]:
+        """The paper's |H|, as eigenvalues and eigenvectors.
+
+        Eigenvalues are floored in proportion to the gradient. That bounds the step along flat directions, and keeps
+        convergence quadratic where the Hessian is singular at the solution.
+        """
+        values, vectors = np.abs(curvature[0]), curvature[1]
+        largest = values.max(initial=0.0)
+        values = np.maximum(values, max(self.stationarity / radius, 1e-14 * largest, 1e-300))
+        if not self.binds:
+            return values, vectors
+        across = self._frame[1]
+        stiffness = np.full(across.shape[1], norm(self.gradient) / radius)
+        return np.append(values, stiffness), np.hstack([vectors, across])
+
+    def negative_share(self, curvature: tuple[Real, Real]) -> float:
+        """‖∇f₋‖/‖∇f‖: the part of the gradient along directions of negative curvature."""
+        values, vectors = curvature
+        return norm(self.free_gradient @ vectors[:, values < 0]) / (norm(self.free_gradient) or 1.0)
+
+    def step(self, values: Real, vectors: Real) -> tuple[Real, Real]:
+        """Minimise g·p + p·Bp/2 within the linearised limits. Returns p and the numbers of the limits that it rests on."""
+        root = vectors / np.sqrt(values)
+        step = -root @ (self.gradient @ root)
+        excess = self.rows @ step + self.values
+        if not excess.size or excess.max() <= 0:
+            return step, np.empty(0, int)
+        # A least-distance problem, solved as in Lawson and Hanson's book by one nonnegative fit.
+        normals = -(self.rows @ root)
+        lengths = np.linalg.norm(normals, axis=1)
+        scale = (excess / lengths).max()
+        system = np.vstack([normals.T, excess / scale]) / lengths
+        unit = np.append(np.zeros(step.size), 1.0)
+        weights = _nonnegative_fit(system, unit)
+        residual = system @ weights - unit
+        return step - root @ residual[:-1] * (scale / residual[-1]), np.flatnonzero(weights)
+
+    def moved(self, step: Real, resting: Real) -> Real:
+        """x + step, bent so as to follow the curved limits that it rests on, and within all limits."""
+        x = self.x + step
+        if resting.size:
+            rows = self.rows[resting]
+            wanted = np.minimum(self.values[resting] + rows @ step, 0.0)
+            for _ in range(3):
+                values, new_rows, _ = self._limits.linearise(x)
+                if not values.size:
+                    break
+                # Limits have no names, so each is recognised by its gradient.
+                errors = np.maximum(values, 0.0)
+                same = ((rows[:, None] - new_rows) ** 2).sum(axis=2).argmin(axis=1)
+                errors[same] = values[same] - wanted
+                if np.abs(errors).max() < 1e-14:
+                    break
+                chosen = np.union1d(same, np.flatnonzero(values > 0))
+                correction = np.linalg.lstsq(new_rows[chosen], errors[chosen], rcond=1e-8)[0]
+                if norm(correction) > norm(step):
+                    break
+                x = x - correction
+                if np.abs(errors).max() < 1e-8:
+                    break
+        return self._limits.restore(x)
