@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcgrating.arrays import Real
 from hpcgrating.design.evaluator import Evaluation, Evaluator
+from hpcgrating.errors import GratingError
 from hpcgrating.geometry.fourier import FourierProfile
 
 _Result = TypeVar("_Result")
@@ -18,7 +19,7 @@ _Result = TypeVar("_Result")
 class Crew:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self._team = evaluator, evaluator.team
-        self.solves = 0
+        self.solves, self._busy = 0, False
         self._numbers = itertools.count()
         self._evaluations: dict[int, Evaluation] = {}
         self._in_use: weakref.WeakValueDictionary[int, DirectedPoint] = weakref.WeakValueDictionary()
@@ -36,7 +37,7 @@ class Crew:
         try:
             return work()
         except Exception as error:
-            failure = RuntimeError(f"rank 0 failed: {error}")
+            failure = error if isinstance(error, GratingError) else GratingError(f"rank 0 failed: {error}")
             raise
         finally:
             # After an error inside a collective the others are not listening; Team.working deals with that.

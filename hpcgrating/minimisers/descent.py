@@ -22,7 +22,7 @@ from hpcgrating.minimisers.model import (
     Settings,
     State,
 )
-from hpcgrating.minimisers.quadratic import LocalModel, eigen, norm
+from hpcgrating.minimisers.quadratic import LocalModel, norm
 
 _QUIET_STEPS = 8
 # Below this sensitivity the function is at the bottom of a square: a target has been reached.
@@ -105,15 +105,12 @@ class Iteration:
     def _bfgs(self) -> tuple[Trial | None, State]:
         state, settings, model = self._state, self._settings, self.model
         if state.matrix is not None:
-            values, vectors = eigen(state.matrix)
-            values = np.maximum(values, 1e-13 * values[-1])
-        elif settings.method == "bfgs-hessian":
-            values, vectors = model.absolute(self.curvature, settings.radius)
+            curvature = model.along_limits(state.matrix)
         else:
-            values, vectors = np.ones(state.x.size), np.eye(state.x.size)
+            curvature = self.curvature if settings.method == "bfgs-hessian" else model.along_limits(np.eye(state.x.size))
+        values, vectors = model.absolute(curvature, settings.radius)
         direction, resting = model.step(values, vectors)
         room = settings.radius / (norm(direction) or 1e-300)
-        direction = direction * min(1.0, room)
         search = self._search(direction, resting)
         trial = search.armijo() if resting.size else search.wolfe(direction, max(1.0, room))
         if trial is None:

@@ -60,13 +60,17 @@ class LocalModel:
         rank = np.count_nonzero(singular > 1e-8 * singular[0])
         return vectors[rank:].T, vectors[:rank].T
 
-    def free_curvature(self, hessian: Real) -> tuple[Real, Real]:
-        """Eigenvalues and eigenvectors of the Lagrangian's Hessian along the binding limits."""
+    def along_limits(self, matrix: Real) -> tuple[Real, Real]:
+        """Eigenvalues and eigenvectors of a matrix on the directions that the binding limits leave free."""
         if not self.binds:
-            return eigen(hessian)
+            return eigen(matrix)
         along = self._frame[0]
-        values, vectors = eigen(along.T @ (hessian + self.limit_hessian) @ along)
+        values, vectors = eigen(along.T @ matrix @ along)
         return values, along @ vectors
+
+    def free_curvature(self, hessian: Real) -> tuple[Real, Real]:
+        """The same for the Lagrangian's Hessian."""
+        return self.along_limits(hessian + self.limit_hessian)
 
     def absolute(self, curvature: tuple[Real, Real], radius: float) -> tuple[Real, Real]:
         """The paper's |H|, as eigenvalues and eigenvectors.

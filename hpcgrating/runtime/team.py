@@ -116,9 +116,9 @@ class Team:
             with threads.at_most(self.cores_per_rank):
                 yield
         except Exception as error:
-            if not getattr(error, "met_by_all_ranks", False):
+            if getattr(error, "agreed_by", None) != id(self):
                 self._agree_or_abort(alarms, error)
-                error.met_by_all_ranks = True  # type: ignore[attr-defined]
+                error.agreed_by = id(self)  # type: ignore[attr-defined]
             raise
 
     def _agree_or_abort(self, alarms: Any, error: Exception) -> None:

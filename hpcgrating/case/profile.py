@@ -1,0 +1,122 @@
+"""The [profile] table, made into a profile."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.case import schema
+from hpcgrating.case.attachments import Attachments
+from hpcgrating.errors import InputError
+from hpcgrating.files import units
+from hpcgrating.files.profiles import ScanOptions, read_profile
+from hpcgrating.geometry import shapes
+from hpcgrating.geometry.fitting import Fit, exact_series, fit_harmonics, simplified
+from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.geometry.polygon import PolygonProfile
+
+_DEFAULT_HARMONICS = 5
+_DEEPEST = 100.0
+
+
+@dataclass(frozen=True)
+class CaseProfile:
+    """`given` is false where the case leaves the coefficients to chance."""
+
+    profile: shapes.Profile
+    given: bool = True
+    fit: Fit | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def describe_length(fraction: float, period: float | None) -> str:
+    return f"{fraction:.4g} periods" if period is None else f"{fraction * period * 1e9:.4g} nm"
+
+
+def positive_length(value: float | str, period: float | None, key: str) -> float:
+    size = _height(value, period, key)
+    if size <= 0:
+        raise InputError(f"{key}: must be above 0")
+    return size
+
+
+def _height(value: float | str, period: float | None, key: str) -> float:
+    size = units.length(value, period, key)
+    if abs(size) > _DEEPEST or (period and abs(size) > 5 and not isinstance(value, str)):
+        raise InputError(f'{key}: {value} is {size:.3g} periods; a bare number is a fraction of the period, "30 nm" a length')
+    return size
+
+
+@contextlib.contextmanager
+def _in_profile() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith("profile") else f"profile: {error}") from error
+
+
+def build_profile(table: dict[str, Any], period: float | None, attachments: Attachments) -> CaseProfile:
+    implied = "file" if "file" in table else "polygon" if "points" in table else "fourier"
+    kind = str(table.get("kind", implied)).strip().lower()
+    if kind not in schema.SHAPES:
+        raise InputError(f'profile.kind: unknown kind "{kind}"; {schema.suggestion(kind, list(schema.SHAPES))}')
+    shape = schema.validated(schema.SHAPES[kind], table, "profile")
+    with _in_profile():
+        if isinstance(shape, schema.Fourier):
+            return _fourier(shape, period)
+        if isinstance(shape, schema.ProfileFile):
+            return _from_file(shape, period, attachments)
+        profile = _standard(shape, period)
+        if isinstance(profile, PolygonProfile) and shape.harmonics:
+            return _fitted(profile.points, shape.harmonics, False, period, [])
+        return CaseProfile(profile)
+
+
+def _fourier(shape: schema.Fourier, period: float | None) -> CaseProfile:
+    sin, cos = ([_height(v, period, f"profile.{key}[{at}]") for at, v in enumerate(getattr(shape, key))] for key in ("sin", "cos"))
+    longest = max(len(sin), len(cos))
+    if shape.harmonics and shape.harmonics < longest:
+        raise InputError(f"profile.harmonics: {shape.harmonics} is fewer than the {longest} coefficients given; raise it")
+    return CaseProfile(FourierProfile.from_series(sin, cos, shape.harmonics or longest or _DEFAULT_HARMONICS), longest > 0)
+
+
+def _standard(shape: Any, period: float | None) -> shapes.Profile:
+    if isinstance(shape, schema.Polygon):
+        return PolygonProfile([[_height(v, period, f"profile.points[{at}]") for v in p] for at, p in enumerate(shape.points)])
+    if isinstance(shape, schema.Echelette):
+        return shapes.echelette(*(units.angle(getattr(shape, key), f"profile.{key}") for key in ("blaze_angle", "apex_angle")))
+    depth = _height(shape.depth, period, "profile.depth")
+    if depth < 0:
+        raise InputError("profile.depth: must not be negative")
+    if isinstance(shape, schema.Trapezoid):
+        return shapes.trapezoid(depth, shape.duty_cycle, units.angle(shape.wall_angle, "profile.wall_angle"))
+    if isinstance(shape, schema.Lamellar):
+        return shapes.trapezoid(depth, shape.duty_cycle)
+    return shapes.sinusoid(depth, shape.harmonics or 1)
+
+
+def _fitted(points: Real, harmonics: int, samples: bool, period: float | None, notes: list[str]) -> CaseProfile:
+    fit = fit_harmonics(points, harmonics, samples)
+    rms, worst = (describe_length(error, period) for error in fit[1:])
+    note = f"profile: the fit with {harmonics} harmonics misses by {rms} r.m.s., and by {worst} at most"
+    return CaseProfile(fit.profile, fit=fit, notes=[*notes, note])
+
+
+def _from_file(shape: schema.ProfileFile, period: float | None, attachments: Attachments) -> CaseProfile:
+    options = ScanOptions(shape.x_unit, shape.y_unit, shape.columns, shape.average, shape.remove_tilt)
+    scan = read_profile(attachments.text(shape.file, "profile.file"), shape.file, period, options)
+    points, notes = scan.points, scan.notes
+    if np.ptp(points[:, 1]) > _DEEPEST:
+        raise InputError(f"{shape.file} is {np.ptp(points[:, 1]):.3g} periods deep; check the unit of its heights")
+    if shape.harmonics:
+        return _fitted(points, shape.harmonics, True, period, notes)
+    if shape.simplify is None and (series := exact_series(points)):
+        return CaseProfile(series, notes=[*notes, f"{shape.file}: the points lie on {series.harmonics} harmonics, used as such"])
+    tolerance = 4 * scan.noise if shape.simplify is None else _height(shape.simplify, period, "profile.simplify")
+    kept = simplified(points, max(tolerance, 1e-13))
+    if tolerance > 1e-13 and len(kept) < len(points):
+        notes.append(f"{shape.file}: kept {len(kept)} of {len(points)} points, within {describe_length(tolerance, period)} of all")
+    return CaseProfile(PolygonProfile(kept), notes=notes)
