@@ -1,0 +1,63 @@
+"""Diffraction grating efficiencies, their shape derivatives, and design, by boundary integral equations.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hpcgrating.errors import AccuracyWarning, GratingError, InputError, PerformanceWarning, Stopped
+from hpcgrating.version import __version__
+
+if TYPE_CHECKING:
+    from hpcgrating.api.designing import campaign, load_design, load_run, merge, optimize, status
+    from hpcgrating.api.problem import Problem
+    from hpcgrating.api.publishing import export, report
+    from hpcgrating.api.solving import solve, sweep, tolerance
+    from hpcgrating.case.case import Case, load_case, load_example
+    from hpcgrating.geometry.fourier import FourierProfile
+    from hpcgrating.geometry.polygon import PolygonProfile
+    from hpcgrating.green.ewald import green_function
+    from hpcgrating.minimisers.taylor import TaylorTest, taylor_test
+    from hpcgrating.multistart.records import Design
+    from hpcgrating.multistart.summary import RunStatus
+    from hpcgrating.scattering.solution import DiffractedOrder, Solution
+    from hpcgrating.studies.sweeps import Anomaly, Sweep
+    from hpcgrating.studies.tolerances import ToleranceStudy
+
+_HOMES = {
+    "api.designing": ("campaign", "load_design", "load_run", "merge", "optimize", "status"),
+    "api.problem": ("Problem",),
+    "api.publishing": ("export", "report"),
+    "api.solving": ("solve", "sweep", "tolerance"),
+    "case.case": ("Case", "load_case", "load_example"),
+    "geometry.fourier": ("FourierProfile",),
+    "geometry.polygon": ("PolygonProfile",),
+    "green.ewald": ("green_function",),
+    "minimisers.taylor": ("TaylorTest", "taylor_test"),
+    "multistart.records": ("Design",),
+    "multistart.summary": ("RunStatus",),
+    "scattering.solution": ("DiffractedOrder", "Solution"),
+    "studies.sweeps": ("Anomaly", "Sweep"),
+    "studies.tolerances": ("ToleranceStudy",),
+}
+
+__all__ = [
+    "AccuracyWarning", "Anomaly", "Case", "Design", "DiffractedOrder", "FourierProfile", "GratingError", "InputError",
+    "PerformanceWarning", "PolygonProfile", "Problem", "RunStatus", "Solution", "Stopped", "Sweep", "TaylorTest",
+    "ToleranceStudy", "__version__", "campaign", "export", "green_function", "load_case", "load_design",
+    "load_example", "load_run", "merge", "optimize", "report", "solve", "status", "sweep", "taylor_test", "tolerance",
+]  # fmt: skip
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -19,3 +19,14 @@ class PerformanceWarning(UserWarning):
 
 class TooLargeError(InputError):
     """The problem does not fit in memory at the resolution that it needs."""
+
+
+class Stopped(GratingError):
+    """A signal or the wall time ended a run early. With `checkpointed`, the same call resumes it. Exit status 75."""
+
+    def __init__(self, message: str, checkpointed: bool = False) -> None:
+        super().__init__(message)
+        self.checkpointed = checkpointed
+
+    def __reduce__(self) -> tuple[type, tuple[str, bool]]:
+        return Stopped, (str(self), self.checkpointed)

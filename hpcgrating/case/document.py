@@ -11,7 +11,12 @@ import numpy as np
 from hpcgrating.errors import InputError
 
 # Setting one key of a group takes the others' place.
-_ALTERNATIVES = (("angle", "littrow"), ("wavelength", "wavenumber"), ("period", "lines_per_mm"), ("index", "file", "database"))
+_ALTERNATIVES = (
+    ("angle", "littrow"),
+    ("wavelength", "wavenumber"),
+    ("period", "lines_per_mm"),
+    ("index", "file", "database"),
+)
 
 
 def normalised(value: Any, where: str = "") -> Any:

@@ -86,4 +86,6 @@ class Lighting:
         if isinstance(index, Dispersion):
             index = index.index(wavelength * (self.period or 1.0))
         angle = self._angle if angle is None else angle
-        return Illumination(wavenumber, angle, polarization or self._light.polarization, self._azimuth, self._cover, index)
+        return Illumination(
+            wavenumber, angle, polarization or self._light.polarization, self._azimuth, self._cover, index
+        )

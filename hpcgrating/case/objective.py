@@ -65,7 +65,9 @@ class Objective:
             self._points = read_measurements(text, table.measured, period, self.orders)
             shape = (len(self._points), 1, 1, 1)
         else:
-            wavelengths = _axis(table.wavelengths, "objective.wavelengths", lambda v, key: units.wavelength(v, period, key))
+            wavelengths = _axis(
+                table.wavelengths, "objective.wavelengths", lambda v, key: units.wavelength(v, period, key)
+            )
             angles = _axis(table.angles, "objective.angles", units.angle)
             shape = (len(wavelengths), len(angles), len(self._polarizations), len(self.orders))
         if not 0 < math.prod(shape) <= schema.MAX_TERMS:
@@ -84,9 +86,13 @@ class Objective:
         if table.kind == "target" and not (table.efficiency or table.measured):
             raise InputError('objective.efficiency: missing; kind = "target" needs it, as in efficiency = 0.6')
         if table.kind != "target" and aimed:
-            raise InputError(f'objective.kind: "{table.kind}" takes no efficiency or measured curve; write kind = "target"')
+            raise InputError(
+                f'objective.kind: "{table.kind}" takes no efficiency or measured curve; write kind = "target"'
+            )
         if table.kind == "target" and table.combine == "worst":
-            raise InputError('objective.combine: "worst" goes with "maximize" or "minimize"; a target sums squared misses')
+            raise InputError(
+                'objective.combine: "worst" goes with "maximize" or "minimize"; a target sums squared misses'
+            )
         for key in ("efficiency", "wavelengths", "angles", "polarizations"):
             if table.measured is not None and getattr(table, key) is not None:
                 raise InputError(f"objective.{key}: the measured file and [light] already say this; remove it")

@@ -46,7 +46,9 @@ def positive_length(value: float | str, period: float | None, key: str) -> float
 def _height(value: float | str, period: float | None, key: str) -> float:
     size = units.length(value, period, key)
     if abs(size) > _DEEPEST or (period and abs(size) > 5 and not isinstance(value, str)):
-        raise InputError(f'{key}: {value} is {size:.3g} periods; a bare number is a fraction of the period, "30 nm" a length')
+        raise InputError(
+            f'{key}: {value} is {size:.3g} periods; a bare number is a fraction of the period, "30 nm" a length'
+        )
     return size
 
 
@@ -76,18 +78,29 @@ def build_profile(table: dict[str, Any], period: float | None, attachments: Atta
 
 
 def _fourier(shape: schema.Fourier, period: float | None) -> CaseProfile:
-    sin, cos = ([_height(v, period, f"profile.{key}[{at}]") for at, v in enumerate(getattr(shape, key))] for key in ("sin", "cos"))
+    sin, cos = (
+        [_height(v, period, f"profile.{key}[{at}]") for at, v in enumerate(getattr(shape, key))]
+        for key in ("sin", "cos")
+    )
     longest = max(len(sin), len(cos))
     if shape.harmonics and shape.harmonics < longest:
-        raise InputError(f"profile.harmonics: {shape.harmonics} is fewer than the {longest} coefficients given; raise it")
-    return CaseProfile(FourierProfile.from_series(sin, cos, shape.harmonics or longest or _DEFAULT_HARMONICS), longest > 0)
+        raise InputError(
+            f"profile.harmonics: {shape.harmonics} is fewer than the {longest} coefficients given; raise it"
+        )
+    return CaseProfile(
+        FourierProfile.from_series(sin, cos, shape.harmonics or longest or _DEFAULT_HARMONICS), longest > 0
+    )
 
 
 def _standard(shape: Any, period: float | None) -> shapes.Profile:
     if isinstance(shape, schema.Polygon):
-        return PolygonProfile([[_height(v, period, f"profile.points[{at}]") for v in p] for at, p in enumerate(shape.points)])
+        return PolygonProfile(
+            [[_height(v, period, f"profile.points[{at}]") for v in p] for at, p in enumerate(shape.points)]
+        )
     if isinstance(shape, schema.Echelette):
-        return shapes.echelette(*(units.angle(getattr(shape, key), f"profile.{key}") for key in ("blaze_angle", "apex_angle")))
+        return shapes.echelette(
+            *(units.angle(getattr(shape, key), f"profile.{key}") for key in ("blaze_angle", "apex_angle"))
+        )
     depth = _height(shape.depth, period, "profile.depth")
     if depth < 0:
         raise InputError("profile.depth: must not be negative")
@@ -114,9 +127,13 @@ def _from_file(shape: schema.ProfileFile, period: float | None, attachments: Att
     if shape.harmonics:
         return _fitted(points, shape.harmonics, True, period, notes)
     if shape.simplify is None and (series := exact_series(points)):
-        return CaseProfile(series, notes=[*notes, f"{shape.file}: the points lie on {series.harmonics} harmonics, used as such"])
+        return CaseProfile(
+            series, notes=[*notes, f"{shape.file}: the points lie on {series.harmonics} harmonics, used as such"]
+        )
     tolerance = 4 * scan.noise if shape.simplify is None else _height(shape.simplify, period, "profile.simplify")
     kept = simplified(points, max(tolerance, 1e-13))
     if tolerance > 1e-13 and len(kept) < len(points):
-        notes.append(f"{shape.file}: kept {len(kept)} of {len(points)} points, within {describe_length(tolerance, period)} of all")
+        notes.append(
+            f"{shape.file}: kept {len(kept)} of {len(points)} points, within {describe_length(tolerance, period)} of all"
+        )
     return CaseProfile(PolygonProfile(kept), notes=notes)

@@ -30,7 +30,9 @@ class Expansion:
         self.value, self.gradient, self.hessian = value, gradient, hessian
 
     def _through(self, value: float, first: float, second: float) -> "Expansion":
-        return Expansion(value, first * self.gradient, first * self.hessian + second * np.outer(self.gradient, self.gradient))
+        return Expansion(
+            value, first * self.gradient, first * self.hessian + second * np.outer(self.gradient, self.gradient)
+        )
 
     @_scalar_operation
     def __add__(self, other: Any) -> "Expansion":

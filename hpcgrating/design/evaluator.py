@@ -120,11 +120,12 @@ class Evaluation:
         size = self.x.size
         hessian = np.zeros(size * size)
         for channel, response in zip(self._evaluator.channels, self._responses, strict=True):
-            hessian += (self._slopes[channel.terms] @ channel.mixing) @ response.efficiency_hessians.reshape(-1, size * size)
+            hessian += (self._slopes[channel.terms] @ channel.mixing) @ response.efficiency_hessians.reshape(
+                -1, size * size
+            )
         total = self._evaluator.summing.sum(hessian).reshape(size, size)
         return total if self._curvatures is None else total + self.jacobian.T @ self._curvatures @ self.jacobian
 
     def close(self) -> None:
         for response in self._responses:
             response.system.factors.close()
-        self._responses.clear()

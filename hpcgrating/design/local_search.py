@@ -57,6 +57,7 @@ class Progress:
     objective: float = math.nan
     efficiencies: Real = field(default_factory=lambda: np.empty(0))
     error: float = math.nan
+    unknowns: int = 0
 
 
 class LocalSearch:
@@ -145,3 +146,4 @@ class LocalSearch:
     def _finish(self, progress: Progress, point: DirectedPoint, status: str, error: float) -> None:
         progress.state = replace(progress.state, status=status, matrix=None)
         progress.objective, progress.efficiencies, progress.error = point.value, point.efficiencies, error
+        progress.unknowns = self._evaluator.unknowns(point.resolution)

@@ -33,6 +33,10 @@ class Mesh(ABC):
     def fill(self, medium: Medium, first: int, single: Complex, double: Complex) -> None:
         """Write the rows of V and K from `first` on. Either matrix may be NO_MATRIX."""
 
+    @abstractmethod
+    def resampled(self, fields: Complex, alpha: float, spacing: float) -> tuple[Complex, Complex, Real, Complex]:
+        """Points x + iy about `spacing` apart, their normals and weights, and the fields there with their full phase."""
+
     def add_mass(self, matrix: Complex, first: int, factor: complex) -> None:
         """Add a multiple of the discrete identity to rows from `first` on."""
         diagonal(matrix, first)[:] += factor

@@ -136,7 +136,9 @@ def _fill_panels(
             elif needed <= nodes:
                 for j in range(nodes):
                     apart = (target - half * (2 * rules[nodes, 0, j] - 1)) * tangent
-                    values = layer_kernels(table, apart.real, apart.imag, -tangent.imag, tangent.real, target.imag, scratch)
+                    values = layer_kernels(
+                        table, apart.real, apart.imag, -tangent.imag, tangent.real, target.imag, scratch
+                    )
                     weight = 2 * half * rules[nodes, 1, j]
                     entries[0, j], entries[1, j] = weight * values[0], weight * values[1]
             else:
@@ -181,6 +183,17 @@ class PanelMesh(Mesh):
             _fill_panels(*setting, self._targets[rows], self._homes[rows], medium.k, self._accuracy, *outputs)
 
         threads.over_rows(fill_rows, max(len(single), len(double)), _ROW_CHUNK)
+
+    def resampled(self, fields: Complex, alpha: float, spacing: float) -> tuple[Complex, Complex, Real, Complex]:
+        parts = []
+        for (anchor, centre, half), first, last in zip(self._panels, self._firsts, self._firsts[1:], strict=False):
+            count, nodes = math.ceil(2 * abs(half) / spacing), last - first
+            t = (2 * np.arange(count) + 1) / count - 1
+            series = np.polynomial.legendre.legfit(2 * gauss_rule(nodes)[0] - 1, fields[:, first:last].T, nodes - 1)
+            normals, weights = np.full(count, 1j * half / abs(half)), np.full(count, 2 * abs(half) / count)
+            parts.append((anchor + centre + half * t, normals, weights, np.polynomial.legendre.legval(t, series)))
+        points, normals, weights, values = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
+        return points, normals, weights, np.ascontiguousarray(values)
 
 
 @functools.lru_cache(maxsize=8)

@@ -87,7 +87,9 @@ class SpectralMesh(UniformMesh):
         key = (medium, points, depth, slope, 3 if len(double) else 1)
         quadrature = TABLES.get(key, _Quadrature, *key)
         table = quadrature.table
-        y, slopes, bends = (self.y, self.slope, self.bend) if stride == 1 else self.profile.derivatives(grid(points))[:3]
+        y, slopes, bends = (
+            (self.y, self.slope, self.bend) if stride == 1 else self.profile.derivatives(grid(points))[:3]
+        )
 
         def fill_rows(begin: int, end: int) -> None:
             targets = parts = single[begin:end], double[begin:end]
@@ -115,7 +117,9 @@ class Spectral(UniformDiscretisation):
         waves = max(medium.k.real for medium in media if medium.transparent) / (2 * math.pi)
         slope, digits = profile.slope_bound, -math.log10(max(tolerance, 1e-14))
         typical_harmonic = profile.bend_bound / (2 * math.pi * slope) if slope else 1.0
-        per_digit = typical_harmonic**0.4 * profile.harmonics**0.15 * (1.3 * slope**0.5 + 0.52 * math.cbrt(waves * slope))
+        per_digit = (
+            typical_harmonic**0.4 * profile.harmonics**0.15 * (1.3 * slope**0.5 + 0.52 * math.cbrt(waves * slope))
+        )
         # Fewer nodes than this could not tell the orders, or the design variables, apart.
         least = 2 * (waves + profile.harmonics) + 2
         return ladder(max(2.3 * waves * math.hypot(1, slope) + digits * per_digit, least))

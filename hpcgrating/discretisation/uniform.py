@@ -52,6 +52,14 @@ class UniformMesh(Mesh):
             return fields @ _derivative_matrix(self.size, alpha)
         return np.fft.ifft(np.fft.fft(fields) * _derivative_symbol(self.size, alpha))
 
+    def resampled(self, fields: Complex, alpha: float, spacing: float) -> tuple[Complex, Complex, Real, Complex]:
+        x = grid(max(self.size, math.ceil(math.hypot(1, self.profile.slope_bound) / spacing)))
+        y, slope = self.profile.derivatives(x)[:2]
+        spectrum = np.zeros((len(fields), x.size), complex)
+        spectrum[:, np.fft.fftfreq(self.size, 1 / self.size).round().astype(int)] = np.fft.fft(fields) / self.size
+        values = np.fft.ifft(spectrum, norm="forward") * np.exp(1j * alpha * x)
+        return x + 1j * y, 1j - slope, np.full(x.size, 1 / x.size), values
+
     def table_range(self, medium: Medium) -> tuple[float, float]:
         """Depth and slope, rounded up so that nearby profiles share a table.
 

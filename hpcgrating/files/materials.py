@@ -168,4 +168,6 @@ def database_file(entry: str) -> Path:
             return folder
         choices = {path.stem: path for path in folder.rglob("*.yml") if path.parent.name != "n2"}
     listed = ", ".join(sorted(choices)[:40]) + (", ..." if len(choices) > 40 else "")
-    raise InputError(f'grating.material.database: no entry "{entry}"; write shelf/book/page, as in "main/Al/Rakic". Here: {listed}')
+    raise InputError(
+        f'grating.material.database: no entry "{entry}"; write shelf/book/page, as in "main/Al/Rakic". Here: {listed}'
+    )

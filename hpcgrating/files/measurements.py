@@ -27,7 +27,9 @@ class Measurement(NamedTuple):
 
 def read_measurements(text: str, name: str, period: float | None, orders: Sequence[Order]) -> list[Measurement]:
     table = read_table(text, name)
-    spectral = [at for at, unit in enumerate(table.units) if unit in units.LENGTHS or unit in units.ENERGIES or "period" in unit]
+    spectral = [
+        at for at, unit in enumerate(table.units) if unit in units.LENGTHS or unit in units.ENERGIES or "period" in unit
+    ]
     angular = [at for at, unit in enumerate(table.units) if unit in units.ANGLES]
     unitless = [at for at, label in enumerate(table.labels) if re.search("wave|lambda|λ|angle|theta|θ", label)]
     if not (spectral or angular) or len(spectral) > 1 or len(angular) > 1 or set(unitless) - {*spectral, *angular}:
@@ -64,7 +66,11 @@ def _order_columns(table: Table, candidates: list[int], orders: Sequence[Order])
         return candidates
     columns = []
     for order in orders:
-        found = [at for at, m in matches.items() if int(m[2] or m[3]) == order.number and m[1] != _OTHER_SIDE[order.transmitted]]
+        found = [
+            at
+            for at, m in matches.items()
+            if int(m[2] or m[3]) == order.number and m[1] != _OTHER_SIDE[order.transmitted]
+        ]
         if len(found) != 1:
             raise InputError(
                 f"{table.name} has {len(found)} columns for order {order.number} among {table.labels}; "

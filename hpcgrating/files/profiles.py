@@ -60,7 +60,11 @@ def read_profile(text: str, name: str, period: float | None, options: ScanOption
 
 def _ggp_points(text: str, name: str) -> Real:
     header = _GGP_START.match(text)
-    if not header or header[1].lower() != "polygonal" or {value.rstrip("0").rstrip(".,") for value in header.groups()[1:]} != {"1"}:
+    if (
+        not header
+        or header[1].lower() != "polygonal"
+        or {value.rstrip("0").rstrip(".,") for value in header.groups()[1:]} != {"1"}
+    ):
         raise InputError(f"{name}: a .ggp file must start with the lines {_GGP_HEADER.splitlines()}")
     table = read_table("\n" * header[0].count("\n") + text[header.end() :], name)
     if table.values.shape[1] != 2 or np.isnan(table.values).any() or np.ptp(table.values[:, 0]) > 1 + _CLOSED:

@@ -37,7 +37,11 @@ class Table:
 def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return [cell.strip('"') for cell in line.split()]
-    cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
+    cells = (
+        next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+        if '"' in line
+        else line.split(separator)
+    )
     return [cell.strip().lstrip("'") for cell in cells]
 
 
@@ -106,14 +110,14 @@ def _unit_of(label: str) -> str:
     return last if last in _KNOWN_UNITS and last not in ("a", "o") else "%" if last.endswith("%") else ""
 
 
-def read_table(text: str, name: str) -> Table:
+def read_table(text: str, name: str, least_rows: int = 2) -> Table:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     bare = [(number, re.sub(r"\s+#.*", "", line)) for number, line in lines if not _COMMENT.match(line)]
     separator = _separator([line for _, line in bare])
     split = [(number, line, _cells(line, separator)) for number, line in bare]
     rows = [(number, cells) for number, _, cells in split if _is_data(cells)]
-    if len(rows) < 2:
-        raise InputError(f"{name} holds no table; it needs at least two rows of two or more numbers")
+    if len(rows) < least_rows:
+        raise InputError(f"{name} holds no table; it needs rows of two or more numbers, at least {least_rows}")
     widths = [len(cells) for _, cells in rows]
     width, kept = max(widths), {number for number, _ in rows}
     header = [line for number, line in lines if number < rows[0][0]]
@@ -158,6 +162,8 @@ def read_table(text: str, name: str) -> Table:
     for column in used:
         in_cells = {units.canonical(suffix) or found[column] for suffix in suffixes[column]}
         if len(in_cells) > 1:
-            raise InputError(f"{name}: column {column + 1} mixes the units {sorted(in_cells)}; give all its values one unit")
+            raise InputError(
+                f"{name}: column {column + 1} mixes the units {sorted(in_cells)}; give all its values one unit"
+            )
         found[column] = in_cells.pop()
     return Table(name, values[:, used], [labels[at] for at in used], [found[at] for at in used], [n for n, _ in rows])

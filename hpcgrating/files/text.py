@@ -20,7 +20,9 @@ _BINARY = {
     b"\x89HDF": "an HDF5 file, not a text file",
     b"\x1f\x8b": "compressed; unpack it first",
 }
-_LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
+_LOOKALIKES = str.maketrans(
+    {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\ufeff": None, "\u200b": None}
+)
 
 
 def read_text(path: Path) -> str:

@@ -27,7 +27,9 @@ LENGTHS = _table(
     (1e-10, "å a ang angstrom angstroms ångström ångströms angstroem"),
     (1e-12, "pm"),
 )
-ANGLES = _table((math.pi / 180, "deg ° o degree degrees"), (1.0, "rad radian radians"), (1e-3, "mrad"), (1e-6, "urad μrad"))
+ANGLES = _table(
+    (math.pi / 180, "deg ° o degree degrees"), (1.0, "rad radian radians"), (1e-3, "mrad"), (1e-6, "urad μrad")
+)
 ENERGIES = _table((1.0, "ev"), (1e3, "kev"))
 PERCENT = _table((0.01, "% percent pct"))
 
@@ -45,7 +47,9 @@ def split_quantity(text: str, key: str) -> tuple[float, str]:
         raise InputError(f'{key}: cannot read "{text}"; write a number and its unit, such as "300 nm" or "30 deg"')
     digits = match[1]
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
-        raise InputError(f'{key}: "{text}" could mean {digits.replace(",", ".")} or {digits.replace(",", "")}; write one of those')
+        raise InputError(
+            f'{key}: "{text}" could mean {digits.replace(",", ".")} or {digits.replace(",", "")}; write one of those'
+        )
     number = float(digits.replace(",", "."))
     if not math.isfinite(number):
         raise InputError(f'{key}: "{text}" is not a finite number')

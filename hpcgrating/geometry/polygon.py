@@ -20,7 +20,9 @@ class PolygonProfile:
         if given.ndim != 2 or given.shape[1] != 2 or not len(given) or not np.isfinite(given).all():
             raise InputError("a polygon needs a list of points [x, y] with finite coordinates")
         if len(given) > MAX_VERTICES:
-            raise InputError(f"a polygon may have {MAX_VERTICES} points and this has {len(given)}; fit it with harmonics")
+            raise InputError(
+                f"a polygon may have {MAX_VERTICES} points and this has {len(given)}; fit it with harmonics"
+            )
         if np.ptp(given[:, 0]) > 2:
             raise InputError("the polygon's points span several periods; give one period, with x as a fraction of it")
         self.vertices = _without_redundant(given @ np.array([1, 1j]))

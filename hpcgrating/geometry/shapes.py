@@ -30,5 +30,7 @@ def trapezoid(depth: float, duty_cycle: float, wall_angle: float = math.pi / 2) 
         raise InputError("duty_cycle must lie between 0 and 1, and wall_angle between 0 and 180 deg")
     run = 0.0 if wall_angle == math.pi / 2 else depth / math.tan(wall_angle)
     if abs(run) > min(duty_cycle, 1 - duty_cycle) + 1e-12:
-        raise InputError("the trapezoid's walls meet before they reach its depth; make wall_angle steeper or depth less")
+        raise InputError(
+            "the trapezoid's walls meet before they reach its depth; make wall_angle steeper or depth less"
+        )
     return PolygonProfile([[0, 0], [run, depth], [duty_cycle, depth], [duty_cycle + run, 0]])

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.arrays import Complex, Real
 from hpcgrating.green.ewald import STRIP_NODES, STRIP_TERMS, Ewald, radial_part, to_powers
 from hpcgrating.green.orders import Medium
-from hpcgrating.runtime.jit import inline
+from hpcgrating.runtime.jit import inline, kernel
 from hpcgrating.runtime.memory import TABLES
 from hpcgrating.runtime.simd import LANES, load, spread, total
 
@@ -27,7 +27,9 @@ class PlaneTable:
         for index in range(strips):
             strip = ewald.strip(index)
             powers = to_powers(np.array([strip.on_grid(columns, shift, 1)[:, 0] for shift in shifts]) * phases)
-            patches[index, :, :, 0], patches[index, :, :, 1] = (p.transpose(2, 0, 1) for p in (powers.real, powers.imag))
+            patches[index, :, :, 0], patches[index, :, :, 1] = (
+                p.transpose(2, 0, 1) for p in (powers.real, powers.imag)
+            )
         self.data = (patches, ewald.strip_width, ewald.split, ewald.series, medium.alpha)
         self.nbytes = patches.nbytes
 
@@ -83,3 +85,27 @@ def layer_kernels(
     value = complex(total(re * powers), total(im * powers)) + radial
     slope = complex(total(re_slope * x_slopes + re * y_slopes), total(im_slope * x_slopes + im * y_slopes))
     return phase * value, -phase * (slope + radial_slope * across)
+
+
+@kernel(f"UniTuple(c16[::1], 2)({TABLE_TYPE}, c16[::1], c16[::1], c16[::1], f8[::1], c16[:, ::1], f8)")
+def sum_layers(
+    table: Any, targets: Complex, sources: Complex, normals: Complex, weights: Real, fields: Complex, too_close: float
+) -> tuple[Complex, Complex]:
+    """Σ w (u N·∇'G - Gσ) at each target, where fields = (u, σ) and points and normals are complex numbers.
+
+    The sum fails beside a source. There the second result, otherwise NaN, continues the field from the nearest one.
+    """
+    sums, continued = np.zeros(targets.size, np.complex128), np.full(targets.size, np.nan + 0j)
+    scratch = np.empty(2 * LANES)
+    for i in range(targets.size):
+        least = too_close
+        for j in range(sources.size):
+            apart, normal = targets[i] - sources[j], normals[j]
+            cell = np.rint(apart.real)
+            if (apart.real - cell) ** 2 + apart.imag**2 < least**2:
+                least, height = abs(apart - cell), ((apart - cell) / normal).real
+                continued[i] = (fields[0, j] + height * fields[1, j]) * np.exp(1j * table[4] * cell)
+            across = apart.real * normal.real + apart.imag * normal.imag
+            single, double = layer_kernels(table, apart.real, apart.imag, normal.real, normal.imag, across, scratch)
+            sums[i] += weights[j] * (double * fields[0, j] - single * fields[1, j])
+    return sums, continued

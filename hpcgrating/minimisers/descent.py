@@ -107,7 +107,9 @@ class Iteration:
         if state.matrix is not None:
             curvature = model.along_limits(state.matrix)
         else:
-            curvature = self.curvature if settings.method == "bfgs-hessian" else model.along_limits(np.eye(state.x.size))
+            curvature = (
+                self.curvature if settings.method == "bfgs-hessian" else model.along_limits(np.eye(state.x.size))
+            )
         values, vectors = model.absolute(curvature, settings.radius)
         direction, resting = model.step(values, vectors)
         room = settings.radius / (norm(direction) or 1e-300)

@@ -1,13 +1,21 @@
 """The Taylor test of a gradient and a Hessian."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcgrating.arrays import Real
+
+
+class Differentiable(Protocol):
+    def value(self, x: Real, /) -> float: ...
+
+    def gradient(self, x: Real, /) -> Real: ...
+
+    def hessian(self, x: Real, /) -> Real: ...
 
 
 @dataclass(frozen=True)
@@ -26,20 +34,19 @@ class TaylorTest:
 
 
 def taylor_test(
-    function: Callable[[Real], Any],
+    problem: Differentiable,
     x: ArrayLike,
     direction: ArrayLike | None = None,
     steps: Sequence[float] = (4e-4, 2e-4, 1e-4, 5e-5),
 ) -> TaylorTest:
-    """`function(x)` gives something with a value, a gradient and a hessian, as a `Problem` does.
+    """Of a `Problem`, or of anything else with the methods value, gradient and hessian.
 
     The direction is scaled to unit length; a fixed pseudo-random one is the default.
     """
     start, sizes = np.asarray(x, float), np.asarray(steps, float)
     along = np.random.default_rng(0).normal(size=start.size) if direction is None else np.asarray(direction, float)
     along = along / np.linalg.norm(along)
-    origin = function(start)
-    value, first, second = origin.value, origin.gradient @ along, along @ origin.hessian @ along
-    changes = np.array([function(start + size * along).value - value for size in sizes])
+    value, first, second = problem.value(start), problem.gradient(start) @ along, along @ problem.hessian(start) @ along
+    changes = np.array([problem.value(start + size * along) - value for size in sizes])
     linear = changes - sizes * first
     return TaylorTest(sizes, np.abs([changes, linear, linear - sizes**2 * second / 2]))

@@ -63,8 +63,18 @@ class Team:
     def collect(self, value: _Result) -> list[_Result]:
         return [value] if self.size == 1 else self.comm.allgather(value)
 
-    def split(self, colour: int) -> "Team":
-        return self if self.size == 1 else Team(self.comm.Split(colour, self.rank))
+    @contextlib.contextmanager
+    def split(self, colour: int) -> Iterator["Team"]:
+        """The ranks of one colour, on a communicator of their own."""
+        if self.size == 1:
+            yield self
+            return
+        part = Team(self.comm.Split(colour, self.rank))
+        yield part
+        # Not after an error: freeing is collective, and the others may not have met it.
+        if "_alarms" in part.__dict__:
+            part._alarms.Free()
+        part.comm.Free()
 
     def on_leader(self, work: Callable[[], _Result]) -> _Result:
         """Run work on rank 0, and give every rank its result or its error."""

@@ -80,7 +80,9 @@ class Response:
     @functools.cached_property
     def efficiency_hessians(self) -> Real:
         first = self.amplitude_gradients
-        products = first.conj()[:, :, None] * first[:, None] + self.amplitudes.conj()[:, None, None] * self.amplitude_hessians
+        products = (
+            first.conj()[:, :, None] * first[:, None] + self.amplitudes.conj()[:, None, None] * self.amplitude_hessians
+        )
         return (2 * self.outgoing.power)[:, None, None] * products.real
 
     @functools.cached_property
@@ -110,7 +112,9 @@ class Response:
         weights, clock = self.adjoint_weights, perf_counter()
         mine = team.share(count)
         if team.size > 1:
-            sources = [_Jet(*(part if part is None else part[mine.start : mine.stop] for part in jet)) for jet in sources]
+            sources = [
+                _Jet(*(part if part is None else part[mine.start : mine.stop] for part in jet)) for jet in sources
+            ]
         half = team.join((_contract(weights, sources) @ directions.T).transpose(1, 0, 2), count)
         lap("derivative integrals", clock)
         return half.transpose(1, 0, 2) + half.transpose(1, 2, 0)
@@ -209,7 +213,11 @@ class Response:
         first, second = np.triu_indices(count)
 
         def paired(part: Field) -> Field:
-            return None if part is None else self._directions[first] * part[second] + self._directions[second] * part[first]
+            return (
+                None
+                if part is None
+                else self._directions[first] * part[second] + self._directions[second] * part[first]
+            )
 
         hessians = np.empty((len(self.amplitudes), count, count), complex)
         pairs = self._radiated(*self._mismatch([_Jet(*map(paired, jet)) for jet in sources]))

@@ -28,7 +28,9 @@ class Outgoing:
 
     def __init__(self, boundary: Boundary, orders: Sequence[Order] | None = None) -> None:
         if orders is None:
-            orders = [Order(n, bool(at)) for at, medium in enumerate(boundary.media) for n in medium.propagating.tolist()]
+            orders = [
+                Order(n, bool(at)) for at, medium in enumerate(boundary.media) for n in medium.propagating.tolist()
+            ]
         self.boundary, self.orders = boundary, tuple(orders)
         numbers = np.array([order.number for order in orders])
         self.side = np.array([order.transmitted for order in orders], int)

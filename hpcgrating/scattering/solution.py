@@ -104,7 +104,9 @@ def solve_grating(
     efficiencies = mixed(result.efficiencies for result in results.values()).tolist()
     angles = [angle for side in range(len(light.media)) for angle in light.exit_angles(bool(side))]
     orders = [
-        DiffractedOrder(*order, efficiencies[at], angles[at], {n: complex(r.amplitudes[at]) for n, r in results.items()})
+        DiffractedOrder(
+            *order, efficiencies[at], angles[at], {n: complex(r.amplitudes[at]) for n, r in results.items()}
+        )
         for at, order in enumerate(first.outgoing.orders)
     ]
     passed = sum(wave.efficiency for wave in orders if wave.transmitted)

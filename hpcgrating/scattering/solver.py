@@ -110,7 +110,9 @@ class Solver:
         return backend
 
     def system(self, profile: Profile, boundary: Boundary, resolution: int, backend: Backend) -> System:
-        return System(self.discretisation(profile, boundary).mesh(profile, boundary.media, resolution), boundary, backend)
+        return System(
+            self.discretisation(profile, boundary).mesh(profile, boundary.media, resolution), boundary, backend
+        )
 
     def converge(
         self, profile: Profile, boundary: Boundary, watched: Sequence[Order] = (), derivatives: int = 0
@@ -120,7 +122,9 @@ class Solver:
         The finer result is returned, with its distance from the coarser as the estimate of its error.
         """
         if derivatives and not isinstance(profile, FourierProfile):
-            raise InputError("shape derivatives need a smooth profile; give Fourier coefficients, or fit with harmonics")
+            raise InputError(
+                "shape derivatives need a smooth profile; give Fourier coefficients, or fit with harmonics"
+            )
         family, tolerance = self.discretisation(profile, boundary), self.settings.tolerance
         outgoing = Outgoing(boundary)
 
@@ -177,7 +181,9 @@ class Solver:
         scale = 2 * outgoing.boundary.media[0].k.real + 2 * np.pi
         pairs = enumerate(zip(result.efficiency_derivatives, other.efficiency_derivatives, strict=True), 1)
         relative = [np.abs(a - b).max() / max(scale**order, np.abs(a).max()) for order, (a, b) in pairs]
-        result.error, result.derivative_error = self.team.broadcast((float(error), margin * float(max(relative, default=0))))
+        result.error, result.derivative_error = self.team.broadcast(
+            (float(error), margin * float(max(relative, default=0)))
+        )
         return result
 
 

@@ -1,0 +1,5 @@
+import sys
+
+from hpcgrating.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,150 @@
+"""Optimising a grating, once or from many starts, and working with run files."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcgrating.api.problem import UserMerit, goal_of
+from hpcgrating.case.case import Case, StrPath, setup_of
+from hpcgrating.design.local_search import HISTORY, UNRESOLVED, Progress
+from hpcgrating.errors import AccuracyWarning, InputError
+from hpcgrating.multistart.header import LIST, SINGLE, SOBOL, Header
+from hpcgrating.multistart.ledger import Ledger
+from hpcgrating.multistart.merging import merge_files
+from hpcgrating.multistart.records import FAILED, Design, design_from
+from hpcgrating.multistart.run_reader import RunReader
+from hpcgrating.multistart.runner import Schedule, run_starts
+from hpcgrating.multistart.summary import RunStatus, summarise
+from hpcgrating.runtime.team import team_of
+
+MAX_STARTS = 10**8
+
+
+def _check_times(walltime: float | None, checkpoint_every: float) -> None:
+    if not (walltime is None or walltime > 0) or not 0 <= checkpoint_every < math.inf:
+        raise InputError("walltime must be above 0 seconds, and checkpoint_every must not be negative")
+
+
+def optimize(
+    case: Case,
+    output: StrPath | None = None,
+    *,
+    merit: UserMerit | None = None,
+    walltime: float | None = None,
+    checkpoint_every: float = 2.0,
+    progress: Callable[[int, dict[str, float]], None] | None = None,
+    comm: Any = None,
+) -> Design:
+    """One local optimisation, checkpointed to `output` and resumed from it. Times are in seconds.
+
+    `merit` is as in `Problem`. `progress` gets each iteration's number and history row, on rank 0.
+    A signal or the wall time raises `Stopped`.
+    """
+    setup, team = setup_of(case), team_of(comm)
+    _check_times(walltime, checkpoint_every)
+    if merit is not None and output is not None:
+        raise InputError("a run file cannot hold a Python merit function; leave out one of them")
+
+    def on_step(run: Progress) -> None:
+        if progress and run.history:
+            progress(len(run.history) - 1, dict(zip(HISTORY.names or (), run.history[-1], strict=True)))
+
+    header, path = Header(case, SINGLE, setup.optimizer.seed, 0, 1), None if output is None else Path(output)
+    with team.working():
+        results = run_starts(
+            team, header, goal_of(case, merit), path, Schedule(team.size, walltime, checkpoint_every, on_step)
+        )
+        design = (
+            team.on_leader(lambda: load_design(path)) if path else design_from(results[0].rows[0], results[0].history)
+        )
+    if design.status == UNRESOLVED or design.error_estimate > setup.solver_settings.tolerance:
+        message = f"a finer resolution confirms the design's efficiencies only to {design.error_estimate:.1e}"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return design
+
+
+def campaign(
+    case: Case,
+    output: StrPath,
+    starts: int | ArrayLike,
+    *,
+    seed: int | None = None,
+    first: int = 0,
+    group_size: int = 1,
+    walltime: float | None = None,
+    checkpoint_every: float = 2.0,
+    progress: Callable[[int, int, float], None] | None = None,
+    comm: Any = None,
+) -> RunStatus:
+    """Optimise from the Sobol starts first, first + 1, ..., or from rows of coefficients. The same call resumes.
+
+    The seed defaults to `optimizer.seed`. `progress` gets the starts done, the starts wanted and the best design's
+    efficiency, on rank 0. A signal or the wall time raises `Stopped`.
+    """
+    setup, team, path = setup_of(case), team_of(comm), Path(output)
+    _check_times(walltime, checkpoint_every)
+    seed = setup.optimizer.seed if seed is None else seed
+    if not 0 <= seed < 2**63:
+        raise InputError("seed: must be a whole number from 0 up")
+    if isinstance(starts, Integral):
+        header = Header(case, SOBOL, seed, first, first + int(starts))
+    else:
+        listed, variables = np.array(starts, float), setup.series.coefficients.size
+        if listed.ndim != 2 or listed.shape[1] != variables or not (np.abs(listed) < 100).all():
+            raise InputError(
+                f"starts: give a number, or rows of {variables} finite coefficients A1, B1, A2, B2, ... as fractions of "
+                f"the period (profile.harmonics is {variables // 2})"
+            )
+        header = Header(case, LIST, seed, first, len(listed), listed)
+    if not 0 <= header.first < header.stop <= MAX_STARTS:
+        raise InputError(f"starts: at least one is needed, and their numbers must lie from 0 to {MAX_STARTS:,}")
+
+    def on_change(ledger: Ledger) -> None:
+        if progress:
+            progress(ledger.count, ledger.total, ledger.best_efficiency)
+
+    with team.working():
+        run_starts(team, header, setup.goal, path, Schedule(group_size, walltime, checkpoint_every, None, on_change))
+        return team.on_leader(lambda: status(path))
+
+
+def status(run: StrPath, top: int = 10) -> RunStatus:
+    """Progress and the `top` best distinct designs. The job may be running."""
+    if top < 1:
+        raise InputError("top: must be at least 1")
+    return summarise(Path(run), top)
+
+
+def load_design(run: StrPath, start: int | None = None) -> Design:
+    """The result of one start; by default the best."""
+    if start is None:
+        if best := status(run, top=1).best:
+            return best
+        raise InputError(f"{run} holds no finished design yet")
+    with RunReader(Path(run)) as reader:
+        matches = np.flatnonzero(reader.columns("start")[0] == start)
+        if not matches.size:
+            raise InputError(f"{run} holds no result for start {start}")
+        row, history = reader.result(int(matches[0]))
+    if row["status"] == FAILED.encode():
+        raise InputError(f"start {start} of {run} failed: {row['reason'].decode(errors='ignore')}")
+    return design_from(row, history)
+
+
+def load_run(run: StrPath, start: int | None = None) -> Case:
+    """A run file's case, with the profile of one of its designs; by default the best."""
+    with RunReader(Path(run)) as reader:
+        case = reader.header.case
+    return case.with_profile(load_design(run, start).profile)
+
+
+def merge(runs: Sequence[StrPath], output: StrPath) -> RunStatus:
+    """Join run files of one case and seed. The output keeps what it already holds."""
+    merge_files([Path(run) for run in runs], Path(output))
+    return status(output)

@@ -1,0 +1,101 @@
+"""Solving a grating: once, over a range of wavelengths or angles, or under errors in its profile."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcgrating.case.case import Case, setup_of
+from hpcgrating.case.profile import positive_length
+from hpcgrating.errors import AccuracyWarning, InputError
+from hpcgrating.files import units
+from hpcgrating.runtime.team import team_of
+from hpcgrating.scattering.solution import Solution, solve_grating
+from hpcgrating.studies.sweeps import Sweep, run_sweep
+from hpcgrating.studies.tolerances import ToleranceStudy, study_tolerance
+
+MAX_POINTS = 100_000
+Quantity = float | str
+
+
+def _warn_if_inexact(case: Case, error: float, where: str = "") -> None:
+    settings = setup_of(case).solver_settings
+    if error > settings.tolerance:
+        cause = (
+            "solver.unknowns fixes the resolution"
+            if settings.unknowns
+            else "rounding or the size limit stops refinement"
+        )
+        message = f"the error estimate{where} is {error:.1e}, above the tolerance of {settings.tolerance:g}: {cause}"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def solve(case: Case, derivatives: int = 0, *, comm: Any = None) -> Solution:
+    """Efficiencies and amplitudes; with `derivatives` 1 or 2, also the gradient and Hessian for `objective.order`."""
+    setup, team = setup_of(case), team_of(comm)
+    if derivatives not in (0, 1, 2):
+        raise InputError("derivatives: must be 0, 1 or 2")
+    light, watched = setup.lighting.nominal, []
+    if derivatives:
+        if setup.objective is None:
+            raise InputError("objective.order: missing; it names the order whose efficiency is differentiated")
+        watched = setup.objective.orders[:1]
+        light.require(watched[0])
+    with team.working():
+        solution = solve_grating(setup.solver(team), case.profile, light, watched, derivatives)
+    _warn_if_inexact(case, solution.error_estimate)
+    return solution
+
+
+def sweep(
+    case: Case,
+    *,
+    wavelength: Sequence[Quantity] | None = None,
+    angle: Sequence[Quantity] | None = None,
+    points: int | None = None,
+    fixed_angle: bool = False,
+    comm: Any = None,
+) -> Sweep:
+    """Over the wavelengths or angles given; with `points`, over that many from the first value to the second.
+
+    A Littrow mount follows the wavelength, unless `fixed_angle` holds it at the case's own incidence.
+    """
+    setup, team = setup_of(case), team_of(comm)
+    if wavelength is not None and angle is None:
+        values = [units.wavelength(value, case.period, "wavelength") for value in wavelength]
+    elif angle is not None and wavelength is None:
+        values = [units.angle(value, "angle") for value in angle]
+    else:
+        raise InputError("a sweep needs either wavelengths or angles")
+    if not 1 <= (len(values) if points is None else points) <= MAX_POINTS or (points and len(values) != 2):
+        raise InputError(f"points: a sweep takes 1 to {MAX_POINTS:,} points, listed or between two ends")
+    values = np.linspace(values[0], values[1], points).tolist() if points else values
+    with team.working():
+        result = run_sweep(team, setup, "angle" if wavelength is None else "wavelength", values, fixed_angle)
+    missed = np.count_nonzero(~result.tolerance_met)
+    _warn_if_inexact(case, result.error_estimate.max(), f" at {missed} of {len(values)} points")
+    return result
+
+
+def tolerance(
+    case: Case,
+    *,
+    relative: float | None = None,
+    absolute: Quantity | None = None,
+    samples: int = 1000,
+    seed: int = 0,
+    comm: Any = None,
+) -> ToleranceStudy:
+    """Let each coefficient be off by a share of itself, by a length such as "2 nm", or by both. The default is 5 %."""
+    setup, team = setup_of(case), team_of(comm)
+    relative = 0.05 if relative is None and absolute is None else relative or 0.0
+    if not 0 <= relative <= 1:
+        raise InputError(f"relative: {relative:g} is not between 0 and 1; 5 % is 0.05")
+    if not 1 <= samples <= 10**7 or seed < 0:
+        raise InputError("samples must be from 1 to 10,000,000, and the seed must not be negative")
+    bounds = relative * np.abs(setup.series.coefficients)
+    if absolute is not None:
+        bounds += positive_length(absolute, case.period, "absolute")
+    with team.working():
+        return study_tolerance(team, setup, bounds, samples, seed)

@@ -1,0 +1,122 @@
+"""The commands and their options."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hpcgrating.errors import InputError
+from hpcgrating.version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(*arguments, allow_abbrev=False, **options)
+        # So that -30deg is a value, not an option.
+        self._negative_number_matcher = re.compile(r"-[\d.]")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def duration(text: str) -> float:
+    """Seconds, from 90, 90s, 45m, 2h, 1d, or SLURM's MM:SS, HH:MM:SS and D-HH:MM:SS."""
+    if simple := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(s|m|min|h|d)?", text.strip().lower()):
+        return float(simple[1]) * {"m": 60, "min": 60, "h": 3600, "d": 86400}.get(simple[2], 1)
+    if clock := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text.strip()):
+        return float(
+            sum(int(part or 0) * size for part, size in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
+        )
+    raise argparse.ArgumentTypeError(f"cannot read {text!r} as a time; write 90s, 45m, 2h or HH:MM:SS")
+
+
+def share(text: str) -> float:
+    return float(text.strip().removesuffix("%")) / (100 if text.strip().endswith("%") else 1)
+
+
+def quantity(text: str) -> float | str:
+    return float(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", text.strip()) else text
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="hpcgrating", description="Compute and design diffraction gratings, alone or under mpiexec or srun."
+    )
+    top.add_argument("--version", action="version", version=f"hpcgrating {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, job: str, plot: str | None = None, source: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=job, description=job)
+        sub.add_argument("--json", action="store_true", help="print one JSON document")
+        if source:
+            sub.add_argument("source", type=Path, metavar="CASE", help="a case file, or a run file for its best design")
+            sub.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override the case")
+            sub.add_argument("--start", type=int, metavar="I", help="of a run file, take start I's design")
+        if plot:
+            sub.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {plot} (.png, .pdf or .svg)")
+        return sub
+
+    def resumable(sub: argparse.ArgumentParser, required: bool) -> None:
+        sub.add_argument(
+            "-o", "--output", type=Path, metavar="RUN.h5", required=required, help="checkpoint to and resume from"
+        )
+        sub.add_argument(
+            "--walltime", type=duration, metavar="TIME", help="stop with status 75 after 90s, 45m, 2h or HH:MM:SS"
+        )
+        sub.add_argument("--checkpoint-every", type=duration, default=2.0, metavar="TIME", help="default: 2s")
+
+    sub = command("example", "Print a commented case file, or list the examples.", source=False)
+    sub.add_argument("name", nargs="?", metavar="NAME")
+
+    sub = command("solve", "Compute the efficiencies of one grating.", "the profile and the efficiencies")
+    sub.add_argument("--derivatives", type=int, choices=(0, 1, 2), default=0, help="1: gradient; 2: Hessian too")
+    sub.add_argument("--field", type=Path, metavar="FILE", help="draw the near field (.png, .pdf or .svg)")
+
+    sub = command("optimize", "Run one local optimisation.", "the profile, efficiencies and convergence")
+    resumable(sub, required=False)
+
+    sub = command("campaign", "Optimise from many starts.", "the best designs and the spread over starts")
+    resumable(sub, required=True)
+    starts = sub.add_mutually_exclusive_group(required=True)
+    starts.add_argument("--starts", type=int, metavar="N", help="how many Sobol starts; a larger N extends the file")
+    starts.add_argument(
+        "--starts-file", type=Path, metavar="FILE", help="a table with a start A1, B1, A2, ... in each row"
+    )
+    sub.add_argument("--seed", type=int, metavar="S", help="default: optimizer.seed")
+    sub.add_argument("--first", type=int, default=0, metavar="I", help="the first start's number, for job arrays")
+    sub.add_argument("--group-size", type=int, default=1, metavar="G", help="ranks that work on one start (default: 1)")
+
+    sub = command(
+        "status", "Show a run's progress and best designs.", "the best designs and the spread over starts", source=False
+    )
+    sub.add_argument("run", type=Path, metavar="RUN.h5")
+    sub.add_argument("--top", type=int, default=10, metavar="K", help="how many distinct designs (default: 10)")
+
+    sub = command("merge", "Join the run files of a job array.", source=False)
+    sub.add_argument("runs", type=Path, nargs="+", metavar="RUN.h5")
+    sub.add_argument("-o", "--output", type=Path, required=True, metavar="MERGED.h5")
+
+    sub = command("sweep", "Compute efficiencies against wavelength or angle.", "the curves")
+    variable = sub.add_mutually_exclusive_group(required=True)
+    variable.add_argument("--wavelength", type=quantity, nargs=2, metavar=("FROM", "TO"), help="as in 200nm 400nm")
+    variable.add_argument("--angle", type=quantity, nargs=2, metavar=("FROM", "TO"), help="as in -30deg 30deg")
+    sub.add_argument("--points", type=int, default=101, metavar="N", help="default: 101")
+    sub.add_argument("--fixed-angle", action="store_true", help="do not follow the wavelength in Littrow")
+    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="write .csv or .json")
+
+    sub = command("tolerance", "Study errors in the profile's coefficients.", "the spread and the worst case")
+    sub.add_argument("--relative", type=share, metavar="SHARE", help="of each coefficient, as in 5%% (the default)")
+    sub.add_argument("--absolute", type=quantity, metavar="LENGTH", help="on each coefficient, as in 2nm")
+    sub.add_argument("--samples", type=int, default=1000, metavar="N", help="for Monte Carlo (default: 1000)")
+    sub.add_argument("--seed", type=int, default=0, metavar="S")
+
+    sub = command("export", "Write the profile as .csv or .ggp, or the case as .toml.")
+    sub.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    sub.add_argument("--points", type=int, metavar="N", help="of a smooth profile (default: at least 401)")
+
+    sub = command("report", "Write a self-contained HTML page on a run or a case.")
+    sub.add_argument("-o", "--output", type=Path, metavar="FILE.html", help="default: beside the source")
+
+    command("doctor", "Check MPI, PETSc, HDF5, BLAS and the rank layout.", source=False)
+    return top

@@ -1,0 +1,208 @@
+"""What each command does. All ranks run it, and rank 0 alone reads and writes."""
+
+import json
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import hpcgrating as api
+from hpcgrating.case.case import Case, example_text, example_texts, load_case, setup_of
+from hpcgrating.case.document import parse_setting
+from hpcgrating.errors import InputError, Stopped
+from hpcgrating.files.table import read_table
+from hpcgrating.files.text import check_output, read_text, write_whole
+from hpcgrating.output import progress, tables
+from hpcgrating.runtime.team import team_of
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _is_run_file(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(4) == b"\x89HDF"
+    except OSError:
+        return False
+
+
+class _Commands:
+    """Each command returns whether it did all that was asked."""
+
+    def __init__(self, arguments: Namespace, comm: Any) -> None:
+        self.options, self.comm, self.team = arguments, comm, team_of(comm)
+
+    def _check_outputs(self, *suffixes: str) -> None:
+        options = vars(self.options)
+        for name, allowed in (("plot", _PICTURES), ("field", _PICTURES), ("output", suffixes)):
+            if options.get(name):
+                check_output(options[name], allowed)
+                if name != "output" or suffixes:
+                    self._refuse_to_overwrite_input(options[name])
+
+    def _refuse_to_overwrite_input(self, path: Path) -> None:
+        source = getattr(self.options, "source", None)
+        if source is not None and path.resolve() == source.resolve():
+            raise InputError(f"{path} is the input file; write to another")
+
+    def _read_case(self) -> Case:
+        options = self.options
+        changes = dict(parse_setting(setting) for setting in options.set)
+        if _is_run_file(options.source):
+            return api.load_run(options.source, options.start).updated(changes)
+        if options.start is not None:
+            raise InputError(f"--start: {options.source} is not a run file; for a campaign's size use --starts")
+        case = load_case(options.source, changes)
+        for note in case.notes:
+            print(note, file=sys.stderr)
+        return case
+
+    def _case(self, *output_suffixes: str) -> Case:
+        self.team.on_leader(lambda: self._check_outputs(*output_suffixes))
+        return self.team.on_leader(self._read_case)
+
+    def _show(self, document: Callable[[], Any], text: Callable[[], None], case: Case | None = None) -> None:
+        def show() -> None:
+            if not self.options.json:
+                text()
+                return
+            fit = case and setup_of(case).shape.fit
+            extra = {"profile_fit": {"rms_error": fit.rms_error, "max_error": fit.max_error}} if fit else {}
+            print(json.dumps(_finite(document() | extra)), flush=True)
+
+        self.team.on_leader(show)
+
+    def _draw(self, figure: str, *subjects: Any, option: str = "plot") -> None:
+        def draw() -> None:
+            # Imported late: Matplotlib is slow to load.
+            from hpcgrating.output import figures
+
+            figures.save(getattr(figures, figure)(*subjects), path)
+
+        if path := getattr(self.options, option, None):
+            self.team.on_leader(draw)
+
+    def example(self) -> bool:
+        if self.options.name:
+            text = example_text(self.options.name)
+            self._show(lambda: {"name": self.options.name, "case": text}, lambda: print(text, end=""))
+        else:
+            titles = {name: text.splitlines()[0].lstrip("# ") for name, text in example_texts().items()}
+            self._show(lambda: {"examples": titles}, lambda: tables.show_pairs(titles))
+        return True
+
+    def solve(self) -> bool:
+        case = self._case()
+        solution = api.solve(case, self.options.derivatives, comm=self.comm)
+        self._show(solution.to_dict, lambda: tables.show_solution(case, solution), case)
+        self._draw("solution_figure", case, solution)
+        self._draw("field_figure", case, option="field")
+        return solution.tolerance_met or setup_of(case).solver_settings.unknowns is not None
+
+    def optimize(self) -> bool:
+        case, options = self._case(), self.options
+        times = {"walltime": options.walltime, "checkpoint_every": options.checkpoint_every}
+        try:
+            with progress.iterations(self.team.leads) as watch:
+                design = api.optimize(case, options.output, progress=watch, comm=self.comm, **times)
+        except Stopped:
+            self._show(lambda: {"status": "stopped"}, lambda: None)
+            raise
+        self._show(design.to_dict, lambda: tables.show_design(case, design), case)
+        self._draw("design_figure", case, design)
+        return design.status != "unresolved"
+
+    def campaign(self) -> bool:
+        case, options = self._case(), self.options
+        starts = options.starts
+        if path := options.starts_file:
+            starts = self.team.on_leader(lambda: read_table(read_text(path), str(path), least_rows=1).values)
+        settings = {
+            name: getattr(options, name) for name in ("seed", "first", "group_size", "walltime", "checkpoint_every")
+        }
+        try:
+            with progress.starts(self.team.leads) as watch:
+                run = api.campaign(case, options.output, starts, progress=watch, comm=self.comm, **settings)
+        except Stopped:
+            self._show(lambda: api.status(options.output).to_dict(), lambda: None)
+            raise
+        self._show_run(run)
+        return run.best is not None
+
+    def _show_run(self, run: "api.RunStatus") -> None:
+        self._show(run.to_dict, lambda: tables.show_run(run))
+        self._draw("run_figure", run)
+
+    def status(self) -> bool:
+        self.team.on_leader(self._check_outputs)
+        self._show_run(self.team.on_leader(lambda: api.status(self.options.run, self.options.top)))
+        return True
+
+    def merge(self) -> bool:
+        self._show_run(self.team.on_leader(lambda: api.merge(self.options.runs, self.options.output)))
+        return True
+
+    def sweep(self) -> bool:
+        case, options = self._case(".csv", ".json"), self.options
+        settings = {name: getattr(options, name) for name in ("wavelength", "angle", "points", "fixed_angle")}
+        result = api.sweep(case, comm=self.comm, **settings)
+        if path := options.output:
+            text = result.to_csv() if path.suffix.lower() == ".csv" else json.dumps(result.to_dict())
+            self.team.on_leader(lambda: write_whole(path, text.encode()))
+        self._show(result.to_dict, lambda: print(f"wrote {path}") if path else tables.show_sweep(case, result), case)
+        self._draw("sweep_figure", case, result)
+        return bool(result.tolerance_met.all()) or setup_of(case).solver_settings.unknowns is not None
+
+    def tolerance(self) -> bool:
+        case = self._case()
+        settings = {name: getattr(self.options, name) for name in ("relative", "absolute", "samples", "seed")}
+        study = api.tolerance(case, comm=self.comm, **settings)
+        self._show(study.to_dict, lambda: tables.show_tolerance(case, study), case)
+        self._draw("tolerance_figure", case, study)
+        return True
+
+    def _wrote(self, path: Path) -> bool:
+        self._show(lambda: {"output": str(path)}, lambda: print(f"wrote {path}"))
+        return True
+
+    def export(self) -> bool:
+        case = self._case(".csv", ".ggp", ".toml")
+        self.team.on_leader(lambda: api.export(case, self.options.output, self.options.points))
+        return self._wrote(self.options.output)
+
+    def report(self) -> bool:
+        options = self.options
+        options.output = options.output or options.source.with_suffix(".html")
+
+        def write() -> Path:
+            self._check_outputs(".html", ".htm")
+            whole_run = _is_run_file(options.source) and not options.set and options.start is None
+            return api.report(options.source if whole_run else self._read_case(), options.output)
+
+        return self._wrote(self.team.on_leader(write))
+
+    def doctor(self) -> bool:
+        from hpcgrating.cli.doctor import examine
+
+        findings = examine(self.team)
+        self._show(lambda: findings, lambda: tables.show_findings(findings))
+        return not findings["problems"]
+
+
+def run_command(arguments: Namespace, comm: Any) -> bool:
+    commands = _Commands(arguments, comm)
+    with commands.team.working():
+        return getattr(commands, arguments.command)()

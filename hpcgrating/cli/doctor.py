@@ -1,0 +1,121 @@
+"""What this installation has, whether it works, and what to do if not."""
+
+import os
+import platform
+import sys
+import warnings
+from typing import Any
+
+import h5py
+import numpy as np
+import threadpoolctl
+
+import hpcgrating as api
+from hpcgrating.errors import GratingError
+from hpcgrating.linalg import petsc
+from hpcgrating.multistart.header import package_versions
+from hpcgrating.runtime import jit, launch
+from hpcgrating.runtime.memory import node_memory
+from hpcgrating.runtime.team import Team
+
+_TRIAL = {
+    "profile": {"sin": [0.03, -0.01], "cos": [0.02, 0.01]},
+    "light": {"wavenumber": 20, "angle": "20 deg"},
+    "objective": {"order": -1},
+}
+_AGREEMENT = 1e-9
+
+
+def _mpi(notes: list[str]) -> str:
+    try:
+        import mpi4py
+
+        # Starting MPI outside a launcher can hang on a login node.
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc.initialize = False
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError):
+        notes.append(
+            "without MPI only one rank can run; `pip install mpi4py`, and `mpich` too if the system has no MPI"
+        )
+        return "not available"
+    return " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
+
+
+def _petsc(notes: list[str]) -> str:
+    obstacle = petsc.obstacle()
+    if obstacle:
+        notes.append(f"one problem cannot be spread over the memory of several nodes: {obstacle}")
+    try:
+        library = petsc.load_petsc()
+    except (ImportError, RuntimeError, OSError):
+        return "not available"
+    scalapack = "with" if library.Sys.hasExternalPackage("scalapack") else "without"
+    return (
+        f"{'.'.join(map(str, library.Sys.getVersion()))}, {np.dtype(library.ScalarType)} scalars, {scalapack} ScaLAPACK"
+    )
+
+
+def _trial(team: Team, backend: str, problems: list[str]) -> str:
+    """Against one rank's LAPACK, and against the conservation of energy."""
+    case = api.Case(_TRIAL)
+    try:
+        alone, together = api.solve(case, 2), api.solve(case.updated({"solver.backend": backend}), 2, comm=team.comm)
+    except GratingError as error:
+        problems.append(f"the trial solve with {backend} failed: {error}")
+        return "failed"
+    pairs = ((getattr(alone, name), getattr(together, name)) for name in ("gradient", "hessian"))
+    gap = max(
+        team.collect(max(abs(together.energy_defect), *(np.abs(a - b).max() / np.abs(a).max() for a, b in pairs)))
+    )
+    if not gap < _AGREEMENT:
+        problems.append(f"the trial solve with {backend} is wrong by {gap:.1e}; suspect the BLAS or PETSc build")
+    return f"value, gradient and Hessian on {team.size} rank{'s' * (team.size > 1)} agree to {gap:.0e}"
+
+
+def _layout(team: Team, problems: list[str]) -> list[str]:
+    lines = []
+    for host in dict.fromkeys(host for host, _ in team.layout):
+        masks = [cores for other, cores in team.layout if other == host]
+        cores = len(set().union(*masks))
+        lines.append(f"{host}: {len(masks)} rank{'s' * (len(masks) > 1)} on {cores} core{'s' * (cores > 1)}")
+        if len(masks) > cores:
+            problems.append(
+                f"{host} has more ranks than cores, so they slow each other; start fewer, or bind them apart"
+            )
+    return lines
+
+
+def examine(team: Team) -> dict[str, Any]:
+    """Collective. Problems make answers wrong or runs slow; notes are things that this installation cannot do."""
+    problems: list[str] = []
+    notes: list[str] = []
+    started, versions = launch.detect(), package_versions()
+    findings: dict[str, Any] = {"versions": ", ".join(f"{name} {version}" for name, version in versions.items())}
+    findings["petsc"] = _petsc(notes)
+    findings["mpi"] = _mpi(notes)
+    findings |= {
+        "launcher": started.launcher if started else "none",
+        "ranks": team.size,
+        "layout": _layout(team, problems),
+    }
+    findings["threads_per_rank"] = team.cores_per_rank
+    findings["processor"] = (
+        f"{platform.machine()} {jit.processor_name()}, {os.cpu_count()} cores, {node_memory() / 2**30:.0f} GiB"
+    )
+    findings["hdf5"] = h5py.version.hdf5_version
+    findings["blas"] = [
+        f"{library['internal_api']} {library['version']} ({library.get('architecture', 'generic')})"
+        for library in threadpoolctl.threadpool_info()
+        if library["user_api"] == "blas"
+    ]
+    findings["cache"] = str(jit.cache_folder() or "none")
+    if jit.cache_folder() is None:
+        problems.append("no folder for compiled code is writable, so every run compiles; set HPCGRATING_CACHE_DIR")
+    if any(theirs != versions for theirs in team.collect(versions)):
+        problems.append("the ranks have different package versions; give all nodes the same environment")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for backend in ["lapack"] + ["petsc"] * (not any(team.collect(petsc.obstacle()))):
+            findings[f"trial_{backend}"] = _trial(team, backend, problems)
+    return findings | {"notes": notes, "problems": problems}

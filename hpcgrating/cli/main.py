@@ -1,0 +1,71 @@
+"""The program's entry: it joins the MPI world, runs one command, and turns its end into a message and a status."""
+
+import contextlib
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from hpcgrating.cli.arguments import parser
+from hpcgrating.errors import GratingError, InputError, Stopped
+from hpcgrating.runtime import launch, stopping
+
+DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _show_warning(message: Any, *where: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def _run(words: Sequence[str] | None, speaks: bool) -> int:
+    with contextlib.nullcontext() if speaks else contextlib.redirect_stdout(None):
+        arguments = parser().parse_args(words)
+    resumable = arguments.command in ("optimize", "campaign")
+    with stopping.catching_signals() if resumable else contextlib.nullcontext():
+        launch.fit_thread_pools()
+        comm = launch.world()
+        from hpcgrating.cli.commands import run_command
+
+        return DONE if run_command(arguments, comm) else FAILED
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    started = launch.detect()
+    speaks = started is None or started.rank == 0
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning if speaks else lambda *ignored: None  # type: ignore[assignment]
+            return _run(words, speaks)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does; keep Python from complaining once more at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Stopped as stop:
+        message, status = str(stop), RESUMABLE if stop.checkpointed else FAILED
+    except (GratingError, OSError) as error:
+        message, status = f"error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED
+    except MemoryError:
+        message, status = (
+            "error: out of memory; loosen solver.tolerance, or use more nodes with the petsc backend",
+            FAILED,
+        )
+    except KeyboardInterrupt:
+        message, status = "interrupted", FAILED
+    except Exception:
+        message, status = traceback.format_exc(), FAILED
+    if speaks:
+        _say(message)
+    elif status != RESUMABLE:
+        # A launcher ends all ranks when one fails, so rank 0 gets the time to say why.
+        time.sleep(1)
+    return status

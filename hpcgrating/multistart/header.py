@@ -1,0 +1,85 @@
+"""What a run file says of itself, and whether two runs are the same one."""
+
+import os
+import socket
+import sys
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.case.case import Case, setup_of
+from hpcgrating.version import __version__
+
+SOBOL, LIST, SINGLE = "sobol", "list", "single"
+# These change how a run is computed or shown, not what it finds. The seed is compared on its own.
+_INCIDENTAL = {"solver.backend", "optimizer.seed", "optimizer.track_curvature"}
+
+
+@dataclass(frozen=True)
+class Header:
+    """The starts wanted are range(first, stop). `listed` holds the user's own starting profiles, if any."""
+
+    case: Case
+    sampler: str
+    seed: int
+    first: int
+    stop: int
+    listed: Real | None = None
+    jobs: list[dict[str, Any]] = field(default_factory=list)
+
+    def difference(self, other: "Header") -> str | None:
+        """The first thing in which the other run differs, in words."""
+        if self.sampler != other.sampler:
+            kinds = {SOBOL: "a Sobol campaign", LIST: "a campaign from a list", SINGLE: "one optimisation"}
+            return f"it holds {kinds[self.sampler]}, not {kinds[other.sampler]}"
+        mine, theirs = _settings(self.case), _settings(other.case)
+        for key in sorted(mine.keys() | theirs.keys()):
+            if mine.get(key) != theirs.get(key) and key not in _INCIDENTAL:
+                return f"its case has {key} = {str(mine.get(key))[:60]}, not {str(theirs.get(key))[:60]}"
+        for name, text in self.case.files.items():
+            if other.case.files.get(name) != text:
+                return f"its copy of {name} differs"
+        if self.listed is not None and other.listed is not None:
+            common = min(len(self.listed), len(other.listed))
+            return None if np.array_equal(self.listed[:common], other.listed[:common]) else "its list of starts differs"
+        return None if self.seed == other.seed else f"its seed is {self.seed}, not {other.seed}"
+
+    def united(self, other: "Header") -> "Header":
+        listed = max(self.listed, other.listed, key=lambda rows: 0 if rows is None else len(rows))
+        jobs = self.jobs + [job for job in other.jobs if job not in self.jobs]
+        return Header(
+            self.case, self.sampler, self.seed, min(self.first, other.first), max(self.stop, other.stop), listed, jobs
+        )
+
+
+def _settings(case: Case) -> dict[str, Any]:
+    tables = {name: table.model_dump() for name, table in setup_of(case).tables.items()}
+    tables["profile"] = {"kind": "fourier"} | case.to_dict().get("profile", {})
+    return {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
+
+
+def package_versions() -> dict[str, str]:
+    versions = {"hpcgrating": __version__, "python": sys.version.split()[0]}
+    for name in ("numpy", "scipy", "numba", "h5py", "mpi4py", "petsc4py"):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions
+
+
+def this_job(ranks: int, group_size: int) -> dict[str, Any]:
+    slurm = ("SLURM_JOB_ID", "SLURM_ARRAY_TASK_ID", "SLURM_RESTART_COUNT", "SLURM_JOB_NODELIST", "SLURM_CLUSTER_NAME")
+    return {
+        "started": datetime.now(UTC).isoformat(timespec="milliseconds"),
+        "command": list(sys.argv),
+        "host": socket.gethostname(),
+        "ranks": ranks,
+        "group_size": group_size,
+        "versions": package_versions(),
+        "slurm": {name: os.environ[name] for name in slurm if name in os.environ},
+    }

@@ -1,0 +1,116 @@
+"""Rank 0's books: which starts are left, what has come in, and when to checkpoint."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.errors import GratingError, InputError
+from hpcgrating.multistart.claim import Claim
+from hpcgrating.multistart.header import Header
+from hpcgrating.multistart.records import Batch, joined
+from hpcgrating.multistart.run_reader import RunReader
+from hpcgrating.multistart.run_writer import RunWriter
+from hpcgrating.runtime.timing import lap
+
+# A start's number, and its saved state if it was begun before.
+Assignment = tuple[int, Batch | None]
+_SCAN = 4096
+
+
+class Ledger:
+    """For the starts in `wanted`. Without a path nothing is written, and results stay in `finished`."""
+
+    def __init__(self, path: Path | None, header: Header, interval: float, resources: contextlib.ExitStack) -> None:
+        self._wanted, self._interval, self._path = range(header.first, header.stop), interval, path
+        self._done = np.zeros(len(self._wanted), bool)
+        self._unfinished: dict[int, Batch] = {}
+        self.finished: list[Batch] = []
+        self.best_objective = self.best_efficiency = math.nan
+        self._writer = None if path is None else self._open(path.resolve(), header, resources)
+        self.total, self.count = len(self._wanted), int(self._done.sum())
+        self.waiting = self.total - self.count
+        self._queue = self._assignments()
+        self._due, self._changed = perf_counter() + interval, False
+
+    def _open(self, path: Path, header: Header, resources: contextlib.ExitStack) -> RunWriter | None:
+        claim = resources.enter_context(Claim(path))
+        with RunReader(path) if path.exists() and path.stat().st_size else contextlib.nullcontext() as earlier:
+            if earlier is not None:
+                if difference := earlier.header.difference(header):
+                    raise InputError(f"{self._path} belongs to another run: {difference}. Write to another file")
+                starts, objectives, efficiencies = earlier.columns("start", "objective", "efficiency")
+                self._done[starts[(starts >= header.first) & (starts < header.stop)] - header.first] = True
+                self._note_best(objectives, efficiencies)
+                if self._done.all():
+                    return None
+                header, saved = earlier.header.united(header), earlier.unfinished
+                for at, start in enumerate(saved.rows["start"].tolist()):
+                    self._unfinished[start] = Batch(saved.rows[at : at + 1], saved.history_of(at))
+            writer = RunWriter(path, header, claim.verify)
+            resources.callback(writer.close)
+            writer.begin(earlier)
+        return writer
+
+    def _note_best(self, objectives: Real, efficiencies: Real) -> None:
+        if not np.isnan(objectives).all() and not objectives[at := np.nanargmin(objectives)] >= self.best_objective:
+            self.best_objective, self.best_efficiency = float(objectives[at]), float(efficiencies[at])
+
+    def _assignments(self) -> Iterator[Assignment]:
+        begun = {start: saved for start, saved in self._unfinished.items() if start in self._wanted}
+        yield from begun.items()
+        for offset in range(0, self.total, _SCAN):
+            for start in (np.flatnonzero(~self._done[offset : offset + _SCAN]) + self._wanted.start + offset).tolist():
+                if start not in begun:
+                    yield start, None
+
+    def hand_out(self, count: int) -> list[Assignment]:
+        assignments = list(itertools.islice(self._queue, count))
+        self.waiting -= len(assignments)
+        return assignments
+
+    def add(self, results: Batch) -> None:
+        self.finished.append(results)
+        self.count += len(results.rows)
+        self._note_best(results.rows["objective"], results.rows["efficiency"])
+        if self._unfinished:
+            for start in results.rows["start"].tolist():
+                self._unfinished.pop(start, None)
+        self._changed = True
+
+    def save_state(self, state: Batch) -> None:
+        self._unfinished[int(state.rows["start"][0])] = state
+        self._changed = True
+
+    @property
+    def due(self) -> bool:
+        return perf_counter() >= self._due
+
+    def checkpoint(self) -> None:
+        clock = perf_counter()
+        if self._writer is not None and self._changed:
+            types = self._writer.types
+            try:
+                unfinished = joined(list(self._unfinished.values()), types["unfinished"])
+                self._writer.checkpoint(joined(self.finished, types["results"]), unfinished)
+            except OSError as error:
+                raise GratingError(
+                    f"cannot write {self._path}: {error.strerror}. It holds everything up to its last checkpoint; "
+                    "the same command resumes once that is mended"
+                ) from error
+            self.finished, self._changed = [], False
+            lap("checkpoints", clock)
+        # A slow file system is asked less often, down to once a minute.
+        self._due = perf_counter() + max(self._interval, min(60.0, 20 * (perf_counter() - clock)))
+
+    def close(self) -> None:
+        self.checkpoint()
+        if self._writer is not None and self.count == self.total:
+            # Trimming needs room for a copy, and the file is whole without it.
+            with contextlib.suppress(OSError):
+                self._writer.trim()

@@ -1,0 +1,97 @@
+"""Reading a run file, also while it is being written. docs/run-file.md gives the layout."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from hpcgrating.arrays import Array
+from hpcgrating.case.case import Case
+from hpcgrating.case.document import parse_toml
+from hpcgrating.errors import InputError
+from hpcgrating.multistart.header import Header
+from hpcgrating.multistart.records import Batch
+
+FORMAT, FORMAT_VERSION = "hpcgrating run", 1
+COMMIT = np.dtype(
+    [(name, "<i8") for name in ("checkpoint", "results", "history", "unfinished", "unfinished_history", "time")]
+)
+_CHUNK_BYTES = 4 << 20
+
+
+class RunReader:
+    """The file as of its last checkpoint before opening."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            # Through a Python file, HDF5 takes no lock.
+            self._stream = path.open("rb", buffering=0)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+        try:
+            self._load()
+        except BaseException as error:
+            self._stream.close()
+            if isinstance(error, OSError | KeyError | ValueError | RuntimeError) and not isinstance(error, InputError):
+                raise InputError(f"{path} is not a run file, or is damaged ({str(error)[:90]})") from error
+            raise
+
+    def _load(self) -> None:
+        file = self._file = h5py.File(self._stream, "r")
+        if file.attrs.get("format") != FORMAT:
+            raise InputError(f"{self.path} is an HDF5 file, but not a run file of hpcgrating")
+        if file.attrs["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {file.attrs['format_version']}; upgrade hpcgrating to read it"
+            )
+        files = {text.attrs["name"]: text.asstr()[()] for text in file["files"].values()}
+        case = Case(parse_toml(file["case"].asstr()[()], str(self.path)), self.path.parent, files)
+        numbers = (int(file.attrs[name]) for name in ("seed", "first_start", "stop_start"))
+        listed = file["listed_starts"][()] if "listed_starts" in file else None
+        self.header = Header(case, file.attrs["sampler"], *numbers, listed, json.loads(file["jobs"].asstr()[()]))  # type: ignore[call-arg,arg-type]
+        self.commit = self._commit()
+        while True:
+            # The writer alternates between two slots, so this one is whole unless a checkpoint has passed meanwhile.
+            commit, slot = self.commit, self.commit["checkpoint"] % 2
+            self.unfinished = Batch(
+                *(file[name][slot, : commit[name]] for name in ("unfinished", "unfinished_history"))
+            )
+            self.commit = self._commit()
+            if self.commit["checkpoint"] == commit["checkpoint"]:
+                break
+
+    def _commit(self) -> Any:
+        self._stream.seek(self._file["commit"].id.get_offset())
+        return np.frombuffer(self._stream.read(COMMIT.itemsize), COMMIT)[0]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._file.close()
+        self._stream.close()
+
+    def chunks(self, name: str) -> Iterator[tuple[int, Array]]:
+        """The committed rows of "results" or "history", a few megabytes at a time, each with its first row's number."""
+        dataset, count = self._file[name], int(self.commit[name])
+        step = max(1, _CHUNK_BYTES // dataset.dtype.itemsize)
+        for first in range(0, count, step):
+            yield first, dataset[first : min(first + step, count)]
+
+    def columns(self, *names: str) -> list[Array]:
+        columns = [np.empty(self.commit["results"], self._file["results"].dtype[name]) for name in names]
+        for first, rows in self.chunks("results"):
+            for name, column in zip(names, columns, strict=True):
+                column[first : first + len(rows)] = rows[name]
+        return columns
+
+    def history(self, first: int, rows: int) -> Array:
+        return self._file["history"][first : first + rows]
+
+    def result(self, index: int) -> tuple[Any, Array]:
+        row = self._file["results"][index]
+        return row, self.history(row["history_first"], row["history_rows"])

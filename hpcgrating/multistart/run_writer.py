@@ -1,0 +1,209 @@
+"""Writing a run file so that no kill and no full disk can damage it.
+
+HDF5 has no journal, so its structure is never changed in place. h5py lays out a file whose arrays have room to spare.
+A checkpoint writes rows into that room, syncs them, and then overwrites one small record that counts the valid rows.
+When the room runs out, a larger copy is made beside the file and renamed over it.
+"""
+
+import contextlib
+import io
+import json
+import os
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcgrating.arrays import Array
+from hpcgrating.case.case import setup_of
+from hpcgrating.design.local_search import HISTORY
+from hpcgrating.multistart.header import Header
+from hpcgrating.multistart.records import Batch, result_type, unfinished_type
+from hpcgrating.multistart.run_reader import COMMIT, FORMAT, FORMAT_VERSION, RunReader
+
+_LOGS, _SLOTS = ("results", "history"), ("unfinished", "unfinished_history")
+_ROWS_PER_START = 32
+
+
+class _Image(io.RawIOBase):
+    """A sparse file in memory. h5py writes here, because it can crash when a real disk is full."""
+
+    def __init__(self) -> None:
+        self.pieces: list[tuple[int, bytes]] = []
+        self.size = self._at = 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, self.size)[whence]
+        return self._at
+
+    def write(self, data: Any) -> int:
+        self.pieces.append((self._at, bytes(data)))
+        self.size = max(self.size, self.seek(len(data), 1))
+        return len(data)
+
+    def readinto(self, buffer: Any) -> int:
+        start, found = self._at, bytearray(len(buffer))
+        for offset, data in self.pieces:
+            low, high = max(start, offset), min(start + len(found), offset + len(data))
+            if low < high:
+                found[low - start : high - start] = data[low - offset : high - offset]
+        memoryview(buffer).cast("B")[:] = found
+        self.seek(len(found), 1)
+        return len(found)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = size or 0
+        return self.size
+
+
+def _write_at(descriptor: int, data: bytes, offset: int) -> None:
+    view = memoryview(data)
+    while view:
+        written = os.pwrite(descriptor, view, offset)
+        view, offset = view[written:], offset + written
+
+
+class RunWriter:
+    """`guard` is called before each change of the file, and raises if this process may no longer make it."""
+
+    def __init__(self, path: Path, header: Header, guard: Callable[[], None]) -> None:
+        self._path, self._header, self._guard = path, header, guard
+        setup = setup_of(header.case)
+        variables = setup.series.coefficients.size
+        types = (result_type(variables, len(setup.goal.terms)), HISTORY, unfinished_type(variables), HISTORY)
+        self.types = dict(zip(_LOGS + _SLOTS, types, strict=True))
+        self._commit: Any = np.zeros((), COMMIT)
+        self._descriptor: int | None = None
+        self._room: dict[str, int] = {}
+        self._offsets: dict[str, int] = {}
+
+    def _layout(self, room: dict[str, int]) -> tuple[_Image, dict[str, int]]:
+        header, image, offsets = self._header, _Image(), {}
+        # Alignment keeps the commit record within one disk sector.
+        with h5py.File(image, "w", libver="earliest", alignment_threshold=1, alignment_interval=64) as file:
+            file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, sampler=header.sampler, seed=header.seed)
+            file.attrs.update(first_start=header.first, stop_start=header.stop)
+            file["case"], file["jobs"] = header.case.to_toml(), json.dumps(header.jobs)
+            files = file.create_group("files")
+            for number, (name, text) in enumerate(header.case.files.items()):
+                files.create_dataset(str(number), data=text).attrs["name"] = name
+            if header.listed is not None:
+                file["listed_starts"] = header.listed
+            shapes = (
+                {"commit": ()} | {name: (2, room[name]) for name in _SLOTS} | {name: (room[name],) for name in _LOGS}
+            )
+            for name, shape in shapes.items():
+                placed = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                placed.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                dataset = file.create_dataset(name, shape, self.types.get(name, COMMIT), dcpl=placed, fill_time="never")
+                offsets[name] = dataset.id.get_offset() or 0
+        return image, offsets
+
+    def rebuild(self, batches: Iterable[tuple[str, Array]], unfinished: Batch, room: dict[str, int]) -> None:
+        """Replace the file by one with the given room, holding the given chunks of "results" and "history"."""
+        image, offsets = self._layout(room)
+        partial = self._path.with_name(f".{self._path.name}.partial")
+        self._guard()
+        partial.unlink(missing_ok=True)
+        descriptor = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+        try:
+            with contextlib.suppress(OSError):
+                os.fchmod(descriptor, self._path.stat().st_mode & 0o777)
+            for offset, data in image.pieces:
+                _write_at(descriptor, data, offset)
+            os.ftruncate(descriptor, image.size)
+            commit = self._commit.copy()
+            commit["results"] = commit["history"] = 0
+            self._append(descriptor, offsets, room, commit, batches, unfinished)
+            self._guard()
+            partial.replace(self._path)
+        except BaseException:
+            os.close(descriptor)
+            partial.unlink(missing_ok=True)
+            raise
+        self.close()
+        self._descriptor, self._offsets, self._room, self._commit = descriptor, offsets, room, commit
+        # Some file systems cannot sync a folder.
+        with contextlib.suppress(OSError):
+            folder = os.open(self._path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def _append(
+        self,
+        descriptor: int,
+        offsets: dict[str, int],
+        room: dict[str, int],
+        commit: Any,
+        chunks: Iterable[tuple[str, Array]],
+        unfinished: Batch,
+    ) -> None:
+        for name, rows in chunks:
+            _write_at(descriptor, rows.tobytes(), offsets[name] + int(commit[name]) * rows.itemsize)
+            commit[name] += len(rows)
+        commit["checkpoint"] += 1
+        commit["time"] = time.time()
+        for name, rows in zip(_SLOTS, unfinished, strict=True):
+            _write_at(
+                descriptor, rows.tobytes(), offsets[name] + int(commit["checkpoint"]) % 2 * room[name] * rows.itemsize
+            )
+            commit[name] = len(rows)
+        os.fsync(descriptor)
+        self._guard()
+        _write_at(descriptor, commit.tobytes(), offsets["commit"])
+        os.fsync(descriptor)
+
+    def _room_for(self, results: int, history: int, unfinished: Batch) -> dict[str, int]:
+        """Enough for the whole campaign, if its histories go on as they have. Unused room takes no disk space."""
+        starts = max(results, self._header.stop - self._header.first)
+        rows = max(_ROWS_PER_START * starts, 2 * history * starts // max(results, 1))
+        slots = max(1, 2 * len(unfinished.rows)), max(1024, 4 * len(unfinished.history))
+        return dict(zip(_LOGS + _SLOTS, (starts, rows, *slots), strict=True))
+
+    def begin(self, earlier: RunReader | None) -> None:
+        """Start the file anew, or from an earlier one's rows, with room for the whole campaign."""
+        if earlier is None:
+            nothing = Batch(*(np.empty(0, self.types[name]) for name in _SLOTS))
+            self.rebuild((), nothing, self._room_for(0, 0, nothing))
+        else:
+            results, history = (int(earlier.commit[name]) for name in _LOGS)
+            self.rebuild(_all_rows(earlier), earlier.unfinished, self._room_for(results, history, earlier.unfinished))
+
+    def trim(self) -> None:
+        """Give up the spare room, so that every row of a finished file is valid."""
+        with RunReader(self._path) as source:
+            self.rebuild(_all_rows(source), source.unfinished, {name: int(source.commit[name]) for name in self.types})
+
+    def checkpoint(self, finished: Batch, unfinished: Batch) -> None:
+        """Add results and replace the unfinished states. If it raises, the file is as it was."""
+        sizes = [int(self._commit[name]) + len(rows) for name, rows in zip(_LOGS, finished, strict=True)]
+        if any(
+            size > self._room[name] for name, size in zip(_LOGS + _SLOTS, [*sizes, *map(len, unfinished)], strict=True)
+        ):
+            with RunReader(self._path) as source:
+                larger = max(source.unfinished, unfinished, key=lambda batch: len(batch.rows))
+                room = self._room_for(
+                    *sizes, Batch(larger.rows, max(source.unfinished.history, unfinished.history, key=len))
+                )
+                self.rebuild(_all_rows(source), source.unfinished, room)
+        rows = finished.rows.copy()
+        rows["history_first"] += self._commit["history"]
+        commit, chunks = self._commit.copy(), zip(_LOGS, (rows, finished.history), strict=True)
+        assert self._descriptor is not None
+        self._guard()
+        self._append(self._descriptor, self._offsets, self._room, commit, chunks, unfinished)
+        self._commit = commit
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+
+
+def _all_rows(source: RunReader) -> Iterable[tuple[str, Array]]:
+    return ((name, rows) for name in _LOGS for _, rows in source.chunks(name))

@@ -1,0 +1,147 @@
+"""Running the starts of a header on a team: one optimisation is a campaign of one start, on one group."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter
+
+from hpcgrating.case.case import setup_of
+from hpcgrating.design.crew import Crew
+from hpcgrating.design.evaluator import Evaluator
+from hpcgrating.design.goal import Goal
+from hpcgrating.design.local_search import LocalSearch, Progress
+from hpcgrating.errors import GratingError, InputError, Stopped
+from hpcgrating.files.text import check_output
+from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.minimisers.model import RUNNING
+from hpcgrating.multistart.dispatch import Coordinator, Courier, Desk
+from hpcgrating.multistart.header import SINGLE, Header, this_job
+from hpcgrating.multistart.ledger import Ledger
+from hpcgrating.multistart.records import Batch, pack_result, result_type, unpack_unfinished
+from hpcgrating.multistart.sampling import Sampler
+from hpcgrating.runtime import stopping, threads
+from hpcgrating.runtime.team import Team
+from hpcgrating.scattering.solver import Solver
+
+# With more groups than this, rank 0 only coordinates.
+_FEW_GROUPS = 16
+# Below this size a Hessian taken only for the history costs too little to matter.
+_TRACKED_UNKNOWNS = 400
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The callbacks run on rank 0: after each step of its own start, and whenever the books may have changed."""
+
+    group_size: int = 1
+    walltime: float | None = None
+    checkpoint_every: float = 2.0
+    on_step: Callable[[Progress], None] | None = None
+    on_change: Callable[[Ledger], None] | None = None
+
+
+class _Group:
+    """The ranks that optimise one start at a time."""
+
+    def __init__(self, team: Team, header: Header, goal: Goal, schedule: Schedule, ranks_per_node: int) -> None:
+        setup = setup_of(header.case)
+        self._team, self._goal, self._schedule, self._single = team, goal, schedule, header.sampler == SINGLE
+        solver = Solver(setup.solver_settings, team, ranks_per_node)
+        self._crew = Crew(Evaluator(goal, solver, setup.series.coefficients.size))
+        self._sampler = Sampler(header)
+        track = setup.optimizer.track_curvature
+        if self._single:
+            x, evaluator = setup.limits.restore(self._sampler(0)), self._crew.evaluator
+            resolution = evaluator.guess(x, setup.solver_settings.tolerance)
+            evaluator.backend(FourierProfile(x), resolution)
+            track = evaluator.unknowns(resolution) < _TRACKED_UNKNOWNS if track is None else track
+        else:
+            # If not even a flat profile fits, no start will.
+            flat = 0 * setup.series.coefficients
+            self._crew.evaluator.backend(FourierProfile(flat), self._crew.evaluator.guess(flat, 1e-4))
+        self._search = LocalSearch(self._crew, setup.limits, setup.minimiser, bool(track))
+
+    def lead(self, desk: Desk) -> None:
+        while (assignment := desk.take()) is not None:
+            self._team.broadcast(True)
+            start, saved = assignment
+            progress = self._search.begin(self._sampler(start)) if saved is None else unpack_unfinished(saved)
+            failure = self._attempt(lambda start=start, progress=progress: self._descend(desk, start, progress))  # type: ignore[misc]
+            if failure is not None or progress.state.status != RUNNING:
+                desk.give(pack_result(start, progress, self._goal, failure))
+        self._team.broadcast(False)
+
+    def follow(self) -> None:
+        while self._team.broadcast(None):
+            self._attempt(lambda: None)
+
+    def _attempt(self, work: Callable[[], None]) -> str | None:
+        """A campaign notes why a start failed and goes on. A single optimisation has nothing to go on to."""
+        try:
+            with self._team.working():
+                self._crew.direct(work)
+        except Exception as error:
+            if self._single:
+                raise
+            return str(error) if isinstance(error, GratingError) else f"{type(error).__name__}: {error}"
+        return None
+
+    def _descend(self, desk: Desk, start: int, progress: Progress) -> None:
+        for _ in self._search.steps(progress):
+            if self._schedule.on_step:
+                self._schedule.on_step(progress)
+            if progress.state.status == RUNNING and not desk.carry_on(start, progress):
+                return
+
+
+def run_starts(team: Team, header: Header, goal: Goal, path: Path | None, schedule: Schedule) -> list[Batch]:
+    """Collective. Returns the results that are in no file, and raises `Stopped` if any start is left."""
+    deadline, size = perf_counter() + (schedule.walltime or math.inf), schedule.group_size
+    if not 1 <= size <= team.size:
+        raise InputError(f"--group-size: must be from 1 to the number of ranks, which is {team.size}")
+    idle = int(team.size > _FEW_GROUPS * size)
+    leaders = [rank for rank in range(idle, team.size, size) if rank]
+    row_type = result_type(setup_of(header.case).series.coefficients.size, len(goal.terms))
+    # A campaign keeps to one thread a rank, so that no result depends on how many cores a rank had.
+    cores = team.cores_per_rank if header.sampler == SINGLE else 1
+    with contextlib.ExitStack() as resources:
+        resources.enter_context(threads.at_most(cores))
+        members = team if size == team.size else resources.enter_context(team.split((team.rank - idle) // size + 1))
+        group = _Group(members, header, goal, schedule, team.ranks_per_node)
+        mail = resources.enter_context(team.split(0)).comm
+        resources.enter_context(stopping.catching_signals())
+        books: list[Ledger] = []
+
+        def open_books() -> None:
+            if path is not None:
+                check_output(path)
+            stamped = replace(header, jobs=[this_job(team.size, size)]) if path else header
+            books.append(Ledger(path, stamped, schedule.checkpoint_every, resources))
+
+        team.on_leader(open_books)
+        if team.leads:
+            watch = schedule.on_change or (lambda ledger: None)
+            coordinator = Coordinator(mail, leaders, books[0], row_type, deadline, lambda: watch(books[0]))
+            if not idle:
+                group.lead(coordinator)
+        elif members.leads:
+            courier = Courier(mail, row_type, schedule.checkpoint_every)
+            group.lead(courier)
+            courier.close()
+        else:
+            group.follow()
+
+        def close_books() -> list[Batch]:
+            coordinator.close()
+            ledger = books[0]
+            if ledger.count < ledger.total:
+                done = "" if header.sampler == SINGLE else f" with {ledger.count} of {ledger.total} starts done"
+                advice = (
+                    f"the same command resumes from {path}" if path else "give a run file with -o to be able to resume"
+                )
+                raise Stopped(f"stopped by {coordinator.stopped_by}{done}; {advice}", checkpointed=path is not None)
+            return ledger.finished
+
+        return team.on_leader(close_books)

@@ -1,0 +1,199 @@
+"""Results as text for a terminal or a log."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from hpcgrating.case.case import Case, setup_of
+from hpcgrating.case.profile import describe_length
+from hpcgrating.output import wording
+from hpcgrating.output.wording import percent
+from hpcgrating.scattering.outgoing import Order
+
+if TYPE_CHECKING:
+    from hpcgrating import Design, RunStatus, Solution, Sweep, ToleranceStudy
+
+_MOST_ROWS = 24
+_WIDEST_HESSIAN = 12
+
+
+def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header in headers:
+        table.add_column(header, justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*row)
+    print()
+    # A wide console, since a number that is cut to fit is worse than a line that wraps.
+    Console(markup=False, highlight=False, emoji=False, width=400).print(table)
+    print()
+
+
+def show_pairs(pairs: Mapping[str, Any]) -> None:
+    width = max(map(len, pairs))
+    for name, value in pairs.items():
+        for at, item in enumerate(value if isinstance(value, list) else [value]):
+            print(f"{'' if at else name:{width}}  {item}")
+
+
+def show_solution(case: Case, solution: "Solution") -> None:
+    print(f"{wording.describe_grating(case)}; {wording.describe_light(case)}")
+    names = list(solution.orders[0].amplitudes)
+    decimals = min(10, max(2, -math.ceil(math.log10(solution.error_estimate)) - 2))
+    _table(
+        ["order", "angle (deg)", "efficiency", *(f"{name} amplitude" for name in names)],
+        (
+            [wording.order_name(Order(wave.order, wave.transmitted)), f"{math.degrees(wave.angle):.3f}"]
+            + [percent(wave.efficiency, decimals), *(f"{z.real:+.6f} {z.imag:+.6f}i" for z in wave.amplitudes.values())]
+            for wave in solution.orders
+        ),
+    )
+    summary = {"reflected": percent(sum(solution.reflected.values()), decimals)}
+    if solution.transmitted:
+        summary["transmitted"] = percent(sum(solution.transmitted.values()), decimals)
+    if solution.absorbed:
+        summary["absorbed"] = percent(solution.absorbed, decimals)
+    summary["error estimate"] = f"{solution.error_estimate:.1e}" + (
+        "" if solution.tolerance_met else " (above the tolerance)"
+    )
+    summary["unknowns"] = f"{solution.unknowns} ({solution.backend}, {solution.ranks} rank{'s' * (solution.ranks > 1)})"
+    show_pairs(summary)
+    if solution.gradient is not None:
+        _show_derivatives(solution.gradient, solution.hessian)
+
+
+def _show_derivatives(gradient: Any, hessian: Any) -> None:
+    names = [wording.coefficient_name(at) for at in range(gradient.size)]
+    headers, columns = [], []
+    if hessian is not None:
+        small = gradient.size <= _WIDEST_HESSIAN
+        headers, columns = (
+            (names, list(hessian)) if small else (["Hessian diagonal (--json has all)"], [np.diag(hessian)])
+        )
+    rows = (
+        [name, f"{gradient[at]:.8g}", *(f"{column[at]:.5g}" for column in columns)] for at, name in enumerate(names)
+    )
+    _table(["per period", "gradient", *headers], rows)
+
+
+def _show_coefficients(case: Case, design: "Design") -> None:
+    scale, unit = wording.length_unit(case)
+    pairs = enumerate(zip(design.profile.sin * scale, design.profile.cos * scale, strict=True), 1)
+    _table(["harmonic", f"sin ({unit})", f"cos ({unit})"], ([str(n), f"{a:.6f}", f"{b:.6f}"] for n, (a, b) in pairs))
+
+
+def show_design(case: Case, design: "Design") -> None:
+    print(f"{wording.describe_grating(case)}; {wording.describe_light(case)}")
+    last = len(design.history) - 1
+    _table(
+        ["iteration", "objective", "efficiency", "gradient", "step", "solves", "unknowns"],
+        (
+            [str(at), f"{row['objective']:.10g}", percent(row["efficiency"]), f"{row['gradient_norm']:.1e}"]
+            + [f"{row['step']:.1e}", str(row["solves"]), str(row["unknowns"])]
+            for at, row in enumerate(design.history)
+            if at % (last // _MOST_ROWS + 1) == 0 or at == last
+        ),
+    )
+    terms = setup_of(case).goal.terms
+    if 1 < len(terms) <= _MOST_ROWS:
+        pairs = zip(terms, design.efficiencies, strict=True)
+        _table(
+            ["light", "order", "efficiency"],
+            ([wording.describe_light(case, t.light), wording.order_name(t.order), percent(e)] for t, e in pairs),
+        )
+    _show_coefficients(case, design)
+    show_pairs(
+        {
+            "status": f"{design.status} after {design.iterations} iterations and {design.solves} solves",
+            "efficiency": percent(design.efficiency, 6) + f" (mean of {len(terms)} terms)" * (len(terms) > 1),
+            "error estimate": f"{design.error_estimate:.1e}",
+            "depth": describe_length(design.profile.depth, case.period),
+        }
+    )
+
+
+def show_run(run: "RunStatus") -> None:
+    state = "running" if run.running else "finished" if run.starts_done >= run.starts_requested else "not running"
+    ends = "".join(f", {count:,} {name}" for name, count in sorted(run.statuses.items()))
+    begun = f", {run.starts_in_progress} more begun" if run.starts_in_progress else ""
+    print(f"{run.starts_done:,} of {run.starts_requested:,} starts done ({state}){ends}{begun}")
+    if run.best:
+        _table(
+            ["rank", "efficiency", "objective", "found", "depth", "start", "status"],
+            (
+                [str(rank), percent(design.efficiency), f"{design.objective:.8g}", str(design.found)]
+                + [describe_length(design.profile.depth, run.case.period), str(design.start), design.status]
+                for rank, design in enumerate(run.optima, 1)
+            ),
+        )
+        print(f"the best design, from start {run.best.start}:")
+        _show_coefficients(run.case, run.best)
+    for start, reason in run.failures.items():
+        print(f"start {start} failed: {reason}")
+
+
+def show_sweep(case: Case, sweep: "Sweep") -> None:
+    curves, marks = wording.leading_curves(case, sweep.reflected, sweep.transmitted), sweep.anomalies_by_point()
+
+    def row(at: int) -> list[str]:
+        grazing = (
+            f"{wording.order_name(Order(a.order, a.transmitted))} at {a.position:.6g}" for a in marks.get(at, ())
+        )
+        cells = [
+            f"{sweep.wavelengths[at]:.6g}",
+            f"{sweep.angles_deg[at]:.4f}",
+            *(percent(c[at]) for c in curves.values()),
+        ]
+        return [*cells, f"{sweep.error_estimate[at]:.0e}", ", ".join(grazing)]
+
+    headers = [
+        f"wavelength ({sweep.wavelength_unit})",
+        "angle (deg)",
+        *map(wording.order_name, curves),
+        "error",
+        "anomalies",
+    ]
+    _table(headers, map(row, range(sweep.positions.size)))
+    if len(curves) < len(sweep.reflected) + len(sweep.transmitted):
+        print("the strongest orders are shown; -o FILE.csv and --json have all")
+
+
+def show_tolerance(case: Case, study: "ToleranceStudy") -> None:
+    low, high = np.percentile(study.samples, [5, 95])
+    show_pairs(
+        {
+            "errors": f"each coefficient on its own, by up to {describe_length(study.bounds.max(), case.period)}",
+            "nominal": percent(study.nominal_efficiency),
+            "worst found": percent(study.worst_efficiency),
+            "one at a time": percent(study.one_at_a_time),
+            "Monte Carlo": [
+                f"{percent(study.samples.mean())} ± {percent(study.samples.std())} over {study.samples.size} samples",
+                f"nine in ten from {percent(low)} to {percent(high)}",
+            ],
+        }
+    )
+    scale, unit = wording.length_unit(case)
+    _table(
+        [f"curvature (per square {unit.removesuffix('s')})", "most sensitive directions"],
+        (
+            [
+                f"{curvature / scale**2:.4g}",
+                "  ".join(
+                    f"{vector[at]:+.2f} {wording.coefficient_name(at)}" for at in np.argsort(-np.abs(vector))[:4]
+                ),
+            ]
+            for curvature, vector in zip(study.curvatures, study.directions, strict=True)
+        ),
+    )
+
+
+def show_findings(findings: dict[str, Any]) -> None:
+    show_pairs(
+        {name.replace("_", " "): value for name, value in findings.items()}
+        | {"problems": findings["problems"] or "none"}
+    )

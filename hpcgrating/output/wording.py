@@ -1,0 +1,54 @@
+"""How quantities are put into words, the same in tables, figures and reports."""
+
+import math
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.case.case import Case, setup_of
+from hpcgrating.scattering.illumination import Illumination
+from hpcgrating.scattering.outgoing import Order
+
+_MOST_CURVES = 5
+
+
+def percent(efficiency: float, decimals: int = 4) -> str:
+    return f"{100 * efficiency:.{decimals}f} %"
+
+
+def length_unit(case: Case) -> tuple[float, str]:
+    """The factor from fractions of the period to the unit in which lengths are shown, and its name."""
+    return (1.0, "periods") if case.period is None else (case.period * 1e9, "nm")
+
+
+def order_name(order: Order) -> str:
+    return f"{'T' if order.transmitted else 'R'}{order.number:+d}".replace("+0", "0")
+
+
+def coefficient_name(index: int) -> str:
+    return f"{'cos' if index % 2 else 'sin'} {index // 2 + 1}"
+
+
+def describe_light(case: Case, light: Illumination | None = None) -> str:
+    lighting = setup_of(case).lighting
+    light = light or lighting.nominal
+    azimuth = f", azimuth {math.degrees(light.azimuth):.5g} deg" if light.azimuth else ""
+    wavelength = lighting.describe(2 * math.pi / light.wavenumber)
+    return f"{light.polarization}, wavelength {wavelength}, incidence {math.degrees(light.angle):.5g} deg{azimuth}"
+
+
+def describe_grating(case: Case) -> str:
+    light = setup_of(case).lighting.nominal
+    index = light.substrate
+    material = "perfect conductor" if index is None else f"index {index.real:.5g} + {index.imag:.4g}i"
+    period = "" if case.period is None else f", period {case.period * 1e9:.6g} nm"
+    return material + period + (f", cover index {light.cover:g}" if light.cover != 1 else "")
+
+
+def leading_curves(case: Case, reflected: dict[int, Real], transmitted: dict[int, Real]) -> dict[Order, Real]:
+    """The objective's orders, then the strongest others, as many as can be read together."""
+    curves = {Order(n, side is transmitted): values for side in (reflected, transmitted) for n, values in side.items()}
+    objective = setup_of(case).objective
+    wanted = [order for order in (objective.orders if objective else []) if order in curves]
+    others = sorted(curves.keys() - set(wanted), key=lambda order: (-np.max(curves[order]), order))
+    return {order: curves[order] for order in wanted + others[: max(0, _MOST_CURVES - len(wanted))]}

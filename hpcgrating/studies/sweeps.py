@@ -1,0 +1,141 @@
+"""Efficiencies against wavelength or angle."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from hpcgrating.arrays import Array, Real
+from hpcgrating.case.setup import Setup
+from hpcgrating.runtime.team import Team
+from hpcgrating.scattering.illumination import Illumination
+from hpcgrating.scattering.solution import Solution, solve_grating
+
+Variable = Literal["wavelength", "angle"]
+
+
+@dataclass(frozen=True)
+class Anomaly:
+    """An order grazes the surface at `position`, in the unit of the swept variable."""
+
+    position: float
+    order: int
+    transmitted: bool
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Wavelengths are in `wavelength_unit` ("nm" or "period") and angles in degrees.
+
+    `reflected[n]` has order n's efficiency at each point, and 0 where it does not propagate.
+    """
+
+    variable: Variable
+    wavelengths: Real
+    wavelength_unit: str
+    angles_deg: Real
+    reflected: dict[int, Real]
+    transmitted: dict[int, Real]
+    absorbed: Real
+    error_estimate: Real
+    tolerance_met: Array
+    anomalies: list[Anomaly]
+
+    @property
+    def positions(self) -> Real:
+        return self.wavelengths if self.variable == "wavelength" else self.angles_deg
+
+    def anomalies_by_point(self) -> dict[int, list[Anomaly]]:
+        """Each anomaly under the point nearest to it."""
+        nearest: dict[int, list[Anomaly]] = {}
+        for anomaly in self.anomalies:
+            nearest.setdefault(int(np.abs(self.positions - anomaly.position).argmin()), []).append(anomaly)
+        return nearest
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `sweep --json` prints it."""
+        arrays = ("wavelengths", "angles_deg", "absorbed", "error_estimate", "tolerance_met")
+        document: dict[str, Any] = {"variable": self.variable, "wavelength_unit": self.wavelength_unit}
+        for side in ("reflected", "transmitted"):
+            document[side] = {str(order): values.tolist() for order, values in getattr(self, side).items()}
+        document["anomalies"] = [
+            {"position": a.position, "order": a.order, "side": "transmitted" if a.transmitted else "reflected"}
+            for a in self.anomalies
+        ]
+        return document | {name: getattr(self, name).tolist() for name in arrays}
+
+    def to_csv(self) -> str:
+        """The last column counts the anomalies nearest to each row."""
+        columns = {f"wavelength ({self.wavelength_unit})": self.wavelengths, "angle (deg)": self.angles_deg}
+        columns |= {f"R{order:+d}": values for order, values in self.reflected.items()}
+        columns |= {f"T{order:+d}": values for order, values in self.transmitted.items()}
+        nearest = self.anomalies_by_point()
+        columns |= {"absorbed": self.absorbed, "error_estimate": self.error_estimate}
+        columns["anomalies"] = np.array([len(nearest.get(point, ())) for point in range(self.absorbed.size)])
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows])
+
+
+def _grazing_point(
+    light_at: Callable[[float], Illumination], order: int, side: bool, inside: float, outside: float
+) -> float:
+    for _ in range(60):
+        middle = (inside + outside) / 2
+        medium = light_at(middle).media[side]
+        inside, outside = (
+            (middle, outside) if abs(medium.alpha + 2 * math.pi * order) < medium.k.real else (inside, middle)
+        )
+    return outside
+
+
+def _anomalies(
+    light_at: Callable[[float], Illumination], points: list[tuple[float, Illumination]], scale: float
+) -> list[Anomaly]:
+    found = []
+    for (left, before), (right, after) in itertools.pairwise(sorted(points, key=lambda point: point[0])):
+        for side in (False, True)[: len(before.media)]:
+            if before.media[side].transparent and after.media[side].transparent:
+                earlier = set(before.propagating(side))
+                for order in earlier ^ set(after.propagating(side)):
+                    ends = (left, right) if order in earlier else (right, left)
+                    found.append(Anomaly(scale * _grazing_point(light_at, order, side, *ends), order, side))
+    return sorted(found, key=lambda anomaly: (anomaly.position, anomaly.transmitted, anomaly.order))
+
+
+def run_sweep(team: Team, setup: Setup, variable: Variable, values: Sequence[float], fixed_angle: bool) -> Sweep:
+    """Values are fractions of the period, or radians. Ranks take whole points, unless PETSc is asked for."""
+    lighting = setup.lighting
+
+    def light_at(value: float) -> Illumination:
+        if variable == "angle":
+            return lighting.at(angle=value)
+        return lighting.at(value, lighting.nominal.angle if fixed_angle else None)
+
+    lights, solver = [light_at(value) for value in values], setup.solver(team)
+    solutions: list[Solution]
+    if setup.solver_settings.backend == "petsc":
+        solutions = [solve_grating(solver, setup.shape.profile, light) for light in lights]
+    else:
+        alone = solver.alone()
+        solutions = team.map(lambda at: solve_grating(alone, setup.shape.profile, lights[at]), len(lights))
+
+    def by_order(side: str) -> dict[int, Real]:
+        tables = [getattr(solution, side) for solution in solutions]
+        return {order: np.array([table.get(order, 0.0) for table in tables]) for order in sorted(set().union(*tables))}
+
+    to_unit, unit = (1.0, "period") if lighting.period is None else (lighting.period * 1e9, "nm")
+    return Sweep(
+        variable,
+        np.array([2 * math.pi / light.wavenumber for light in lights]) * to_unit,
+        unit,
+        np.degrees([light.angle for light in lights]),
+        by_order("reflected"),
+        by_order("transmitted"),
+        *(np.array([getattr(s, name) for s in solutions]) for name in ("absorbed", "error_estimate", "tolerance_met")),  # type: ignore[call-arg]
+        _anomalies(
+            light_at, list(zip(values, lights, strict=True)), to_unit if variable == "wavelength" else 180 / math.pi
+        ),
+    )
