@@ -83,14 +83,16 @@ class DirectedPoint:
         self.efficiencies, self.resolution = evaluation.efficiencies, evaluation.resolution
 
     @functools.cached_property
-    def gradient(self) -> Real:
-        gradient = self._crew.order("gradient", self._number)
-        if self._crew.evaluator.goal.roughness:
-            return gradient
-        # A shift along x changes nothing, so the gradient's part along it is discretisation error.
-        # Left in, it would keep the optimiser sliding for ever.
+    def symmetry(self) -> Real:
+        """A shift along x. The mean over fabrication errors keeps it only approximately."""
         shift = (self._x.reshape(-1, 2)[:, ::-1] * _shift_rates(self._x.size)).ravel()
-        return gradient - shift * (shift @ gradient / (shift @ shift + 1e-300))
+        return shift * (0.0 if self._crew.evaluator.goal.roughness else (shift @ shift + 1e-300) ** -0.5)
+
+    @functools.cached_property
+    def gradient(self) -> Real:
+        # The part along the shift is discretisation error. Left in, it would keep the optimiser sliding for ever.
+        gradient = self._crew.order("gradient", self._number)
+        return gradient - self.symmetry * (self.symmetry @ gradient)
 
     @functools.cached_property
     def hessian(self) -> Real:

@@ -125,7 +125,9 @@ class Iteration:
         """At a stationary point, follow negative curvature if there is any; otherwise the run has converged."""
         state, radius = self._state, self._settings.radius
         values, vectors = self.curvature
-        visible = max(self._noise, 1e-14)
+        # Curvature along a symmetry is only error.
+        real = np.abs(self._point.symmetry @ vectors) < 0.9
+        values, vectors, visible = values[real], vectors[:, real], max(self._noise, 1e-14)
         if values.size and values[0] * radius**2 < -visible and values[0] < -1e-7 * values[-1]:
             direction, curvature = vectors[:, 0], float(values[0])
             direction = direction * np.sign(direction[np.abs(direction).argmax()])

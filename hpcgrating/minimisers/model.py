@@ -28,6 +28,10 @@ class Point(Protocol):
     def sensitivity(self) -> float:
         """How much the value moves for a unit error in what it is computed from; 1 for a plain function."""
 
+    @property
+    def symmetry(self) -> Real:
+        """A unit vector along which the function is known not to change; zeros if there is none."""
+
 
 Function = Callable[[Real], Point]
 

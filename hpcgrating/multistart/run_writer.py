@@ -92,14 +92,13 @@ class RunWriter:
                 files.create_dataset(str(number), data=text).attrs["name"] = name
             if header.listed is not None:
                 file["listed_starts"] = header.listed
-            shapes = (
-                {"commit": ()} | {name: (2, room[name]) for name in _SLOTS} | {name: (room[name],) for name in _LOGS}
-            )
-            for name, shape in shapes.items():
+            offsets["commit"] = file.create_dataset("commit", data=np.zeros((), COMMIT)).id.get_offset()
+            for name in _SLOTS + _LOGS:
                 placed = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 placed.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = file.create_dataset(name, shape, self.types.get(name, COMMIT), dcpl=placed, fill_time="never")
-                offsets[name] = dataset.id.get_offset() or 0
+                shape = (2, room[name]) if name in _SLOTS else (room[name],)
+                dataset = file.create_dataset(name, shape, self.types[name], dcpl=placed, fill_time="never")
+                offsets[name] = dataset.id.get_offset() if room[name] else image.size
         return image, offsets
 
     def rebuild(self, batches: Iterable[tuple[str, Array]], unfinished: Batch, room: dict[str, int]) -> None:

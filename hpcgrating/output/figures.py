@@ -90,14 +90,17 @@ def field_figure(case: Case) -> Figure:
     figure, panels = drawing.panels(len(light.parts), width=6.6 if len(light.parts) == 1 else 4.8)
     for axes, part in zip(panels, light.parts, strict=True):
         intensity = np.abs(near_field(solver, case.profile, part.boundary, x, y).values) ** 2
+        if light.substrate is None:
+            # Carry the surface's values down behind the conductor, so that its edge is not drawn as a staircase.
+            surface = intensity[(intensity > 0).argmax(axis=0), np.arange(x.size)]
+            intensity = np.where(intensity > 0, intensity, surface)
         extent = (0.0, scale, y[0] * scale, y[-1] * scale)
         image = axes.imshow(
             intensity, origin="lower", extent=extent, aspect="auto", cmap="magma", vmin=0, interpolation="bicubic"
         )
-        for period in (-1, 0, 1):
-            axes.plot(
-                *((outline + np.array([period - math.floor(outline[0, 0]), 0])) * scale).T, color="white", linewidth=1.2
-            )
+        edge = np.vstack([outline + np.array([period - math.floor(outline[0, 0]), 0]) for period in (-2, -1, 0, 1)])
+        body = np.vstack([edge, [[3, y[0] - 1], [-3, y[0] - 1]]]) * scale
+        axes.fill(*body.T, facecolor="0.7" if light.substrate is None else "none", edgecolor="white", linewidth=1.2)
         axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", xlim=extent[:2], ylim=extent[2:])
         figure.colorbar(image, label=f"{part.name}: $|{'E' if part.name == 'TE' else 'H'}_z|^2$ / incident")
     return figure

@@ -30,7 +30,7 @@ def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_row(*row)
     print()
     # A wide console, since a number that is cut to fit is worse than a line that wraps.
-    Console(markup=False, highlight=False, emoji=False, width=400).print(table)
+    Console(markup=False, highlight=False, emoji=False, color_system=None, width=400).print(table)
     print()
 
 
