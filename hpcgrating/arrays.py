@@ -1,11 +1,14 @@
-"""Names for the array types in annotations."""
+"""Names for the array types in annotations.
+
+They tell a reader the kind of number. To a type checker they are all alike, because NumPy's stubs infer the wrong
+kind for too many expressions, and differently in each release.
+"""
 
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
-Real: TypeAlias = NDArray[np.floating[Any]]
-Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
-Integers: TypeAlias = NDArray[np.integer[Any]]
 Array: TypeAlias = NDArray[Any]
+Real: TypeAlias = Array
+Complex: TypeAlias = Array
+Integers: TypeAlias = Array

@@ -98,8 +98,8 @@ def campaign(
         listed, variables = np.array(starts, float), setup.series.coefficients.size
         if listed.ndim != 2 or listed.shape[1] != variables or not (np.abs(listed) < 100).all():
             raise InputError(
-                f"starts: give a number, or rows of {variables} finite coefficients A1, B1, A2, B2, ... as fractions of "
-                f"the period (profile.harmonics is {variables // 2})"
+                f"starts: give a number, or rows of {variables} finite coefficients A1, B1, A2, B2, ... as "
+                f"fractions of the period (profile.harmonics is {variables // 2})"
             )
         header = Header(case, LIST, seed, first, len(listed), listed)
     if not 0 <= header.first < header.stop <= MAX_STARTS:

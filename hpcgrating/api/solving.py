@@ -25,7 +25,7 @@ def _warn_if_inexact(case: Case, error: float, where: str = "") -> None:
         cause = (
             "solver.unknowns fixes the resolution"
             if settings.unknowns
-            else "rounding or the size limit stops refinement"
+            else "refinement has run into rounding, the size limit or a plasmonic corner"
         )
         message = f"the error estimate{where} is {error:.1e}, above the tolerance of {settings.tolerance:g}: {cause}"
         warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -39,7 +39,7 @@ def _per_term(values: list[float], shape: tuple[int, ...], key: str) -> Real:
         sizes = " × ".join(map(str, shape))
         raise InputError(
             f"objective.{key}: {len(values)} values {'are ambiguous for' if axes else 'do not fit'} {sizes} terms "
-            f"(wavelengths × angles × polarizations × orders); give 1, or all {math.prod(shape)} with the last axis fastest"
+            f"(wavelengths × angles × polarizations × orders); give 1, or all {math.prod(shape)}, the last fastest"
         )
     along = [size if axis == axes[0] else 1 for axis, size in enumerate(shape)]
     return np.broadcast_to(np.reshape(values, along), shape).ravel().astype(float)
@@ -58,7 +58,7 @@ class Objective:
         self._refuse_contradictions()
         error = table.fabrication_error
         self._roughness = positive_length(error, period, "objective.fabrication_error") if error else 0.0
-        self._polarizations: list[Polarization | None] = [*(table.polarizations or [None])]
+        self._polarizations: list[Polarization | None] = [*table.polarizations] if table.polarizations else [None]
         shape: tuple[int, ...]
         if table.measured is not None:
             text = attachments.text(table.measured, "objective.measured")

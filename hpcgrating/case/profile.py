@@ -134,6 +134,6 @@ def _from_file(shape: schema.ProfileFile, period: float | None, attachments: Att
     kept = simplified(points, max(tolerance, 1e-13))
     if tolerance > 1e-13 and len(kept) < len(points):
         notes.append(
-            f"{shape.file}: kept {len(kept)} of {len(points)} points, within {describe_length(tolerance, period)} of all"
+            f"{shape.file}: kept {len(kept)} of {len(points)} points, to within {describe_length(tolerance, period)}"
         )
     return CaseProfile(PolygonProfile(kept), notes=notes)

@@ -20,7 +20,7 @@ from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.limits import ShapeLimits
 from hpcgrating.minimisers.model import Settings
 from hpcgrating.runtime.team import Team
-from hpcgrating.scattering.solver import Solver, SolverSettings
+from hpcgrating.scattering.solver import DEFAULT_TOLERANCE, Solver, SolverSettings
 
 
 class Setup:
@@ -50,7 +50,7 @@ class Setup:
             and not solver.unknowns
             and isinstance(self.shape.profile, FourierProfile)
         )
-        tolerance = solver.tolerance or (1e-11 if exact else 1e-8)
+        tolerance = solver.tolerance or (1e-11 if exact else DEFAULT_TOLERANCE)
         self.solver_settings = SolverSettings(
             solver.method, tolerance, solver.unknowns, solver.backend, solver.max_unknowns
         )

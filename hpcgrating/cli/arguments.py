@@ -10,9 +10,9 @@ from hpcgrating.version import __version__
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *arguments: Any, **options: Any) -> None:
+    def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
-        super().__init__(*arguments, allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, **options)
         # So that -30deg is a value, not an option.
         self._negative_number_matcher = re.compile(r"-[\d.]")
 

@@ -16,6 +16,7 @@ from hpcgrating.files.table import read_table
 from hpcgrating.files.text import check_output, read_text, write_whole
 from hpcgrating.output import progress, tables
 from hpcgrating.runtime.team import team_of
+from hpcgrating.scattering.solver import DEFAULT_TOLERANCE
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -37,6 +38,12 @@ def _is_run_file(path: Path) -> bool:
             return file.read(4) == b"\x89HDF"
     except OSError:
         return False
+
+
+def _accurate_enough(case: Case, error: float) -> bool:
+    """A tolerance missed by rounding, or at a resolution that the user fixed, gets a warning but is no failure."""
+    settings = setup_of(case).solver_settings
+    return settings.unknowns is not None or bool(error <= max(settings.tolerance, DEFAULT_TOLERANCE))
 
 
 class _Commands:
@@ -86,14 +93,14 @@ class _Commands:
         self.team.on_leader(show)
 
     def _draw(self, figure: str, *subjects: Any, option: str = "plot") -> None:
-        def draw() -> None:
+        def draw(path: Path) -> None:
             # Imported late: Matplotlib is slow to load.
             from hpcgrating.output import figures
 
             figures.save(getattr(figures, figure)(*subjects), path)
 
         if path := getattr(self.options, option, None):
-            self.team.on_leader(draw)
+            self.team.on_leader(lambda: draw(path))
 
     def example(self) -> bool:
         if self.options.name:
@@ -110,7 +117,7 @@ class _Commands:
         self._show(solution.to_dict, lambda: tables.show_solution(case, solution), case)
         self._draw("solution_figure", case, solution)
         self._draw("field_figure", case, option="field")
-        return solution.tolerance_met or setup_of(case).solver_settings.unknowns is not None
+        return _accurate_enough(case, solution.error_estimate)
 
     def optimize(self) -> bool:
         case, options = self._case(), self.options
@@ -164,7 +171,7 @@ class _Commands:
             self.team.on_leader(lambda: write_whole(path, text.encode()))
         self._show(result.to_dict, lambda: print(f"wrote {path}") if path else tables.show_sweep(case, result), case)
         self._draw("sweep_figure", case, result)
-        return bool(result.tolerance_met.all()) or setup_of(case).solver_settings.unknowns is not None
+        return _accurate_enough(case, result.error_estimate.max())
 
     def tolerance(self) -> bool:
         case = self._case()

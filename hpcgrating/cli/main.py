@@ -1,6 +1,7 @@
 """The program's entry: it joins the MPI world, runs one command, and turns its end into a message and a status."""
 
 import contextlib
+import gc
 import os
 import sys
 import time
@@ -31,8 +32,12 @@ def _run(words: Sequence[str] | None, speaks: bool) -> int:
     with stopping.catching_signals() if resumable else contextlib.nullcontext():
         launch.fit_thread_pools()
         comm = launch.world()
+        # Loading makes many objects that live to the end; collecting among them, now or at exit, only takes time.
+        gc.disable()
         from hpcgrating.cli.commands import run_command
 
+        gc.freeze()
+        gc.enable()
         return DONE if run_command(arguments, comm) else FAILED
 
 

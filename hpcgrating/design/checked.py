@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from hpcgrating.arrays import Real
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.errors import AccuracyWarning, InputError
+from hpcgrating.scattering.solver import stagnates
 
 
 class CheckedFunction:
@@ -45,7 +46,7 @@ class CheckedFunction:
             coarse = fine
             if error <= settings.tolerance:
                 break
-            if last_error / 2 < error < 1e-9:
+            if stagnates(last_error, error):
                 warnings.warn(f"the efficiencies are known only to {error:.1e}", AccuracyWarning, stacklevel=4)
                 break
             last_error = error

@@ -16,7 +16,7 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """`roughness` is an r.m.s. height error, spread evenly over the coefficients; each term is then its expected value."""
+    """With `roughness`, an r.m.s. height error spread evenly over the coefficients, each term is its expected value."""
 
     terms: tuple[Term, ...]
     weights: Real

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from time import perf_counter
+from typing import cast
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from hpcgrating.discretisation.uniform import ladder
 from hpcgrating.errors import TooLargeError
 from hpcgrating.geometry.limits import ShapeLimits
 from hpcgrating.minimisers.descent import Iteration
-from hpcgrating.minimisers.model import MAX_ITERATIONS, RUNNING, Settings, State
+from hpcgrating.minimisers.model import RUNNING, Settings, State
 from hpcgrating.minimisers.quadratic import norm
+from hpcgrating.scattering.solver import stagnates
 
 # The design stands, but no resolution that fits, or the fixed one, confirms it to the tolerance.
 UNRESOLVED = "unresolved"
@@ -61,7 +63,7 @@ class Progress:
 
 
 class LocalSearch:
-    """Runs on the crew's rank 0. `track_curvature` takes a Hessian at every step just for the history, off the clock."""
+    """Runs on the crew's rank 0. `track_curvature` takes Hessians just for the history, off the clock."""
 
     def __init__(self, crew: Crew, limits: ShapeLimits, settings: Settings, track_curvature: bool = False) -> None:
         self._crew, self._limits, self._settings, self._track = crew, limits, settings, track_curvature
@@ -127,7 +129,7 @@ class LocalSearch:
             progress.state, progress.tolerance = replace(state, quiet_steps=0), self._tolerance
         else:
             self._confirm(progress, point, following.status)
-        return reached  # type: ignore[return-value]
+        return cast(DirectedPoint, reached)
 
     def _confirm(self, progress: Progress, point: DirectedPoint, status: str) -> None:
         """End the run if a finer resolution agrees; otherwise go on at that resolution."""
@@ -135,10 +137,8 @@ class LocalSearch:
         error = float(np.abs(finer.efficiencies - point.efficiencies).max())
         if self._fixed:
             self._finish(progress, point, status if error < _VOID else UNRESOLVED, 2 * error)
-        elif error <= self._tolerance:
+        elif error <= self._tolerance or stagnates(progress.error, error):
             self._finish(progress, finer, status, max(error, 2e-14))
-        elif progress.error / 2 < error < 1e-9:
-            self._finish(progress, finer, status if status == MAX_ITERATIONS else UNRESOLVED, error)
         else:
             progress.error, progress.state = error, replace(progress.state, quiet_steps=0)
             progress.boost = finer.resolution / self._evaluator.guess(progress.state.x, self._tolerance) * (1 - 1e-9)

@@ -19,8 +19,8 @@ from hpcgrating.discretisation.log_weights import gauss_log_corrections, gauss_r
 from hpcgrating.discretisation.spectral import Spectral
 from hpcgrating.discretisation.uniform import UniformDiscretisation, UniformMesh, ladder
 from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.green.ewald import Ewald
-from hpcgrating.green.offset_table import OffsetRule, OffsetTable, fill_layers
+from hpcgrating.green.offset_layers import fill_layers
+from hpcgrating.green.offset_table import OffsetRule, OffsetTable
 from hpcgrating.green.orders import Medium
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.jit import kernel
@@ -36,12 +36,11 @@ class _Tables:
     """One table for each Gauss node t of the offsets z = (t - d)h."""
 
     def __init__(self, medium: Medium, size: int, depth: float, slope: float, components: int) -> None:
-        ewald, reach = Ewald(medium), range(_CORRECTED_ELEMENTS)
-        ahead = np.array([gauss_log_corrections(_OUTER_POINTS, start) for start in reach])
+        ahead = np.array([gauss_log_corrections(_OUTER_POINTS, start) for start in range(_CORRECTED_ELEMENTS)])
         corrections = np.concatenate([ahead[::-1], ahead[:, ::-1]]) / size
         offsets = np.arange(1 - _CORRECTED_ELEMENTS, _CORRECTED_ELEMENTS + 1)
         self.tables = [
-            OffsetTable(ewald, OffsetRule(size, t / size, w / size, offsets, column), depth, slope, components)
+            OffsetTable(medium, OffsetRule(size, t / size, w / size, offsets, column), depth, slope, components)
             for t, w, column in zip(*gauss_rule(_OUTER_POINTS), corrections.T, strict=True)
         ]
         self.nbytes = sum(table.nbytes for table in self.tables)
@@ -116,6 +115,7 @@ class GalerkinMesh(UniformMesh):
 
 class Galerkin(UniformDiscretisation):
     growth = 1.5
+    assembly_work = 300
 
     def mesh(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> GalerkinMesh:
         return GalerkinMesh(profile, resolution)

@@ -4,6 +4,7 @@ Near a corner the field goes as r^ν. Each panel gets the fewest nodes that keep
 10^-digits, so the error falls exponentially in the square root of the number of nodes.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -21,7 +22,7 @@ _CORNER_NODES = 3
 
 
 class Panel(NamedTuple):
-    """The stretch from `start` to `stop` along `tangent`, measured from a vertex so that tiny panels keep their digits."""
+    """From `start` to `stop` along `tangent`, measured from a vertex so that tiny panels keep their digits."""
 
     anchor: complex
     tangent: complex
@@ -30,18 +31,44 @@ class Panel(NamedTuple):
     nodes: int
 
 
-class _Grader:
-    def __init__(self, profile: PolygonProfile, media: Sequence[Medium], digits: int) -> None:
+def _plasmon_exponents(turns: Real, contrast: complex) -> Real:
+    """The least Re ν > 0 with sin(πν) = ±λ sin(turn·ν), λ = (ε - 1)/(ε + 1): the exponent at a corner in TM.
+
+    Near ε = -1 it falls towards 0, and the field gathers at the corner.
+    """
+    mismatch = (contrast - 1) / (contrast + 1 + 1e-12j) * np.array([1, -1])[:, None, None]
+    turn = np.abs(turns)[:, None]
+    nu = np.array([0.7, 0.3 + 0.2j, 0.3 - 0.2j, 0.2 + 0.8j, 0.2 - 0.8j, 0.3 + 3j, 0.3 - 3j]) + 0 * mismatch * turn
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            value = np.sin(np.pi * nu) - mismatch * np.sin(turn * nu)
+            # Newton's method on value/ν, which lacks the root at 0.
+            step = value / (np.pi * np.cos(np.pi * nu) - mismatch * turn * np.cos(turn * nu) - value / nu)
+            nu = nu - step / np.maximum(1, 2 * np.abs(step))
+        return np.where(np.abs(step) < 1e-6, np.abs(nu.real), 1.0).min(axis=(0, 2))
+
+
+class Grader:
+    """`contrast` is the ratio of the fluxes below and above the profile: ε in TM, and otherwise 1."""
+
+    def __init__(self, profile: PolygonProfile, media: Sequence[Medium], contrast: complex, digits: int) -> None:
         self.profile, self.digits = profile, digits
         self.k = max(medium.k.real for medium in media if medium.transparent)
         self.scale = min(0.5, 2 / self.k)
         turns = profile.turns
         strongest = np.pi / (np.pi + np.abs(turns))
+        if contrast.real < 0:
+            strongest = np.minimum(strongest, _plasmon_exponents(turns, contrast))
         # The error is a product of the singularities of the field and of the adjoint density. In a conductor's
         # hollow only the second is strong.
         hollow = (turns > 0) & (len(media) == 1)
         self.exponent = strongest + np.where(hollow, np.minimum(np.pi / (np.pi - np.abs(turns)), 2), strongest)
         self.log_strength = 2 * np.log10(np.clip(np.abs(turns) / np.pi, 1e-30, 0.5))
+
+    @property
+    def error_floor(self) -> float:
+        """What is lost inside the smallest panels that there can be."""
+        return 10 ** float(self._digits_at(_SHORTEST).max() - self.digits)
 
     def _digits_at(self, distance: Real | float) -> Real:
         """The digits that each corner's singularity needs at a distance from it."""
@@ -75,13 +102,13 @@ class _Grader:
         while self._nodes_for_waves(length / pieces) > MAX_DEGREE:
             pieces += 1 + pieces // 16
         edges = np.linspace(start, stop, pieces + 1).tolist()
-        for left, right in zip(edges, edges[1:], strict=False):
+        for left, right in itertools.pairwise(edges):
             yield from self.split(vertex, tangent, left, right)
 
 
-def graded_panels(profile: PolygonProfile, media: Sequence[Medium], digits: int) -> list[Panel]:
+def graded_panels(grader: Grader) -> list[Panel]:
     """Each half of a side hangs from its own corner. The last half hangs from the first vertex, one period back."""
-    grader, panels = _Grader(profile, media, digits), []
+    profile, panels = grader.profile, list[Panel]()
     for vertex, side in enumerate(profile.sides):
         tangent, half = complex(side / abs(side)), abs(side) / 2
         panels += grader.split(vertex, tangent, 0.0, half)

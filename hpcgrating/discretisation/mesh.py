@@ -1,5 +1,6 @@
 """What the scattering layer needs from a discretisation."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -28,6 +29,8 @@ class Mesh(ABC):
     weights: Real | float
     # Whether fields are stored without their factor exp(iαx).
     periodic: bool
+    # Whether the weights span many orders of magnitude.
+    graded = False
 
     @abstractmethod
     def fill(self, medium: Medium, first: int, single: Complex, double: Complex) -> None:
@@ -35,7 +38,7 @@ class Mesh(ABC):
 
     @abstractmethod
     def resampled(self, fields: Complex, alpha: float, spacing: float) -> tuple[Complex, Complex, Real, Complex]:
-        """Points x + iy about `spacing` apart, their normals and weights, and the fields there with their full phase."""
+        """Points x + iy about `spacing` apart, their normals and weights, and the fields there with full phase."""
 
     def add_mass(self, matrix: Complex, first: int, factor: complex) -> None:
         """Add a multiple of the discrete identity to rows from `first` on."""
@@ -60,6 +63,14 @@ def diagonal(matrix: Array, first: int) -> Array:
 
 class Discretisation(ABC):
     """A family of meshes, numbered by a resolution that rises with their size."""
+
+    # The cost of a matrix entry beyond that of sending it to another rank, in substitutions.
+    assembly_work = 0
+    last_resolution = sys.maxsize
+
+    def error_floor(self, profile: Any, media: Sequence[Medium]) -> float:
+        """An error that all resolutions share, and that comparing two of them would miss."""
+        return 0.0
 
     @abstractmethod
     def mesh(self, profile: Any, media: Sequence[Medium], resolution: int) -> Mesh: ...

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.discretisation.grading import MAX_DEGREE, Panel, graded_panels
+from hpcgrating.discretisation.grading import MAX_DEGREE, Grader, Panel, graded_panels
 from hpcgrating.discretisation.log_weights import gauss_rule
 from hpcgrating.discretisation.mesh import Discretisation, Mesh
 from hpcgrating.geometry.polygon import PolygonProfile
@@ -158,7 +158,7 @@ def _fill_panels(
 
 
 class PanelMesh(Mesh):
-    periodic = False
+    periodic, graded = False, True
 
     def __init__(self, panels: Sequence[Panel], depth: float, digits: int) -> None:
         self._depth, self._accuracy = depth, min(digits + 1, 15) * math.log(10)
@@ -197,15 +197,24 @@ class PanelMesh(Mesh):
 
 
 @functools.lru_cache(maxsize=8)
-def _panels(profile: PolygonProfile, media: tuple[Medium, ...], digits: int) -> list[Panel]:
-    return graded_panels(profile, media, digits)
+def _panels(profile: PolygonProfile, media: tuple[Medium, ...], contrast: complex, digits: int) -> list[Panel]:
+    return graded_panels(Grader(profile, media, contrast, digits))
 
 
 class Panels(Discretisation):
     """The resolution is the number of digits that the grading aims for."""
 
+    assembly_work = 1000
+    last_resolution = 17
+
+    def __init__(self, contrast: complex) -> None:
+        self._contrast = contrast
+
     def mesh(self, profile: PolygonProfile, media: Sequence[Medium], resolution: int) -> PanelMesh:
-        return PanelMesh(_panels(profile, tuple(media), resolution), profile.depth, resolution)
+        return PanelMesh(_panels(profile, tuple(media), self._contrast, resolution), profile.depth, resolution)
+
+    def error_floor(self, profile: PolygonProfile, media: Sequence[Medium]) -> float:
+        return Grader(profile, media, self._contrast, 0).error_floor
 
     def guess(self, profile: PolygonProfile, media: Sequence[Medium], tolerance: float) -> int:
         return min(max(3, math.ceil(-math.log10(tolerance) - 1e-9)), 13)
@@ -217,9 +226,11 @@ class Panels(Discretisation):
         return resolution - 2
 
     def nodes(self, profile: PolygonProfile, media: Sequence[Medium], resolution: int) -> int:
-        at_least = int(np.abs(profile.sides).sum() * abs(media[0].k) / 2)
+        at_least = int(np.abs(profile.sides).sum() * max(medium.k.real for medium in media if medium.transparent) / 2)
         # A problem that is hopelessly large is refused without grading it.
-        return at_least if at_least > 200_000 else sum(p.nodes for p in _panels(profile, tuple(media), resolution))
+        if at_least > 200_000:
+            return at_least
+        return sum(panel.nodes for panel in _panels(profile, tuple(media), self._contrast, resolution))
 
     def with_nodes(self, profile: PolygonProfile, media: Sequence[Medium], nodes: int) -> int:
         return next((d for d in range(3, _MAX_DIGITS) if self.nodes(profile, media, d + 1) > nodes), _MAX_DIGITS)

@@ -9,9 +9,10 @@ from hpcgrating.arrays import Complex, Real
 from hpcgrating.discretisation.log_weights import zeta_corrections
 from hpcgrating.discretisation.uniform import UniformDiscretisation, UniformMesh, grid, ladder
 from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.green.ewald import Ewald
-from hpcgrating.green.offset_table import OffsetRule, OffsetTable, fill_layers, log_factor
+from hpcgrating.green.offset_layers import fill_layers
+from hpcgrating.green.offset_table import OffsetRule, OffsetTable, log_factor
 from hpcgrating.green.orders import Medium
+from hpcgrating.green.strips import strips_of
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.runtime.memory import TABLES
@@ -25,19 +26,23 @@ class _Quadrature:
     def __init__(self, medium: Medium, points: int, depth: float, slope: float, components: int) -> None:
         # In a lossy medium J0 grows away from the diagonal, and only a short stencil falls faster.
         growth = medium.k.imag * math.hypot(1, slope) / points
-        weights = zeta_corrections(next((order for order in (192, 96, 48) if order * growth**2 < 12), 24))
+        weights = zeta_corrections(
+            next((order for order in (192, 96, 48) if order * growth**2 < 12 and order <= 2 * points), 24)
+        )
         significant = np.flatnonzero(np.log(np.abs(weights) + 1e-300) + growth * np.arange(weights.size) > -34)[-1]
         offsets = np.arange(-significant, significant + 1)
         rule = OffsetRule(points, 0.0, 1 / points, offsets, weights[np.abs(offsets)] / points)
-        ewald = Ewald(medium)
-        self.table = OffsetTable(ewald, rule, depth, slope, components)
+        self.table = OffsetTable(medium, rule, depth, slope, components)
         self.nbytes = self.table.nbytes
-        value, gradient = ewald.at_origin()
-        # A stencil longer than the period meets the diagonal again, a whole number of periods away.
-        for periods in offsets[(offsets % points == 0) & (offsets != 0)] // points:
-            bessel, bessel_slope = log_factor(medium.k, np.array([abs(periods)], float), gradient=True)[:, 0]
-            weight = weights[abs(periods) * points] * np.exp(1j * medium.alpha * periods)
-            value, gradient = value + weight * bessel, gradient - weight * bessel_slope * periods
+        value, gradient = strips_of(medium).at_origin
+        if significant >= points:
+            # The stencil meets the diagonal again, a whole number of periods away on either side.
+            periods = np.arange(1.0, significant // points + 1)
+            bessel, bessel_slope = (
+                log_factor(medium.k, periods, gradient=True) * 2 * weights[points : significant + 1 : points]
+            )
+            value += bessel @ np.cos(medium.alpha * periods)
+            gradient -= 1j * (bessel_slope * periods) @ np.sin(medium.alpha * periods)
         self.single_constant = complex(value + (math.log(2 * math.pi * points) - weights[0]) / (2 * math.pi))
         self.double_constant = complex(gradient)
 
@@ -92,9 +97,9 @@ class SpectralMesh(UniformMesh):
         )
 
         def fill_rows(begin: int, end: int) -> None:
-            targets = parts = single[begin:end], double[begin:end]
+            targets = parts = [single[begin:end], double[begin:end]]
             if stride > 1:
-                parts = tuple(np.empty((len(target), points), complex) for target in targets)  # type: ignore[assignment]
+                parts = [np.empty((len(target), points), complex) for target in targets]
             start, heights = (first + begin) * stride, self.y[first + begin : first + end]
             fill_layers(table.series, table.lengths, table.scales, heights, y, slopes, start, stride, *parts)
             _set_diagonals(*parts, slopes, bends, start, stride, quadrature.single_constant, quadrature.double_constant)
@@ -113,7 +118,7 @@ class Spectral(UniformDiscretisation):
         return SpectralMesh(profile, resolution)
 
     def guess(self, profile: FourierProfile, media: Sequence[Medium], tolerance: float) -> int:
-        # A least-squares fit to the nodes that random gratings needed; four in five lie within 35 % of it.
+        # Fitted to the nodes that random gratings needed. It sets the cost only: refinement checks the result.
         waves = max(medium.k.real for medium in media if medium.transparent) / (2 * math.pi)
         slope, digits = profile.slope_bound, -math.log10(max(tolerance, 1e-14))
         typical_harmonic = profile.bend_bound / (2 * math.pi * slope) if slope else 1.0
@@ -122,7 +127,8 @@ class Spectral(UniformDiscretisation):
         )
         # Fewer nodes than this could not tell the orders, or the design variables, apart.
         least = 2 * (waves + profile.harmonics) + 2
-        return ladder(max(2.3 * waves * math.hypot(1, slope) + digits * per_digit, least))
+        per_wave = 2.3 * math.hypot(1, slope) + min(1, waves / 100) * (0.4 + 1.5 * min(slope, 1))
+        return ladder(max(waves * per_wave + digits * per_digit, least))
 
     def table_bytes(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> float:
         slope = profile.slope_bound

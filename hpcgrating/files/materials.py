@@ -21,7 +21,8 @@ def checked_index(index: complex, where: str) -> complex:
     if index.imag < 0:
         raise InputError(
             f"{where}: the index has the negative imaginary part {index.imag:g}, which is gain. The sign convention "
-            f"here is n + ik with the time factor exp(-iωt), so a lossy material has k > 0: write [{index.real:g}, {-index.imag:g}]"
+            f"here is n + ik with the time factor exp(-iωt), so a lossy material has k > 0: "
+            f"write [{index.real:g}, {-index.imag:g}]"
         )
     if not (index.real >= 0 and 1e-6 < abs(index) < math.inf):
         raise InputError(f"{where}: the index {index:g} is not physical; n must not be negative, nor n and k both 0")

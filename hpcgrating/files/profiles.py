@@ -118,8 +118,8 @@ def _one_period(points: Real, name: str, options: ScanOptions, notes: list[str])
     if span > 1 + _CLOSED:
         if steps.min() < 0 or len(points) < 2 * span:
             raise InputError(
-                f"{name} spans {span:.6g} periods with {len(points)} points; a scan needs several points in each period, "
-                "with x in order. Check grating.period and the file's x unit"
+                f"{name} spans {span:.6g} periods with {len(points)} points; a scan needs several points in each "
+                "period, with x in order. Check grating.period and the file's x unit"
             )
         folded = fold(points, options.average, options.remove_tilt is not False)
         taken = f"averaged {folded.periods} periods" if folded.periods > 1 else "took one period"

@@ -150,7 +150,7 @@ def read_table(text: str, name: str, least_rows: int = 2) -> Table:
                     raise InputError(f"{name}, line {rows[at][0]}: cannot read the number {match[0]!r}")
                 suffixes[column].add(match[2])
 
-    used = np.flatnonzero(~np.isnan(values).all(axis=0))
+    used = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()
     labels, found = [""] * width, [""] * width
     for line in header[-2:]:
         # Of the last lines above the data, one may hold the names and one the units.

@@ -21,7 +21,7 @@ def echelette(blaze_angle: float, apex_angle: float = math.pi / 2) -> PolygonPro
         raise InputError("blaze_angle must lie between 0 and ±90 deg, and with apex_angle add up to less than 180 deg")
     facet = math.sin(opposite) / math.sin(apex_angle)
     run = facet * math.cos(blaze)
-    return PolygonProfile([[0, 0], [1 - run if blaze_angle > 0 else run, facet * math.sin(blaze)]])
+    return PolygonProfile([[0.0, 0.0], [1 - run if blaze_angle > 0 else run, facet * math.sin(blaze)]])
 
 
 def trapezoid(depth: float, duty_cycle: float, wall_angle: float = math.pi / 2) -> PolygonProfile:
@@ -33,4 +33,4 @@ def trapezoid(depth: float, duty_cycle: float, wall_angle: float = math.pi / 2) 
         raise InputError(
             "the trapezoid's walls meet before they reach its depth; make wall_angle steeper or depth less"
         )
-    return PolygonProfile([[0, 0], [run, depth], [duty_cycle, depth], [duty_cycle + run, 0]])
+    return PolygonProfile([[0.0, 0.0], [run, depth], [duty_cycle, depth], [duty_cycle + run, 0.0]])

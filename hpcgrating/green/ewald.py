@@ -8,7 +8,6 @@ metals alike, and it is large enough that only the nearest source adds to R. F_n
 The orders in `Medium.grazing` lose their term (i/2β_n) exp(iα_n x) here; the linear system takes it as a border.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -16,41 +15,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.green.orders import Medium
+from hpcgrating.green.orders import GRAZING_BETA, Medium
 from hpcgrating.runtime.jit import inline, kernel
-from hpcgrating.runtime.memory import TABLES
-from hpcgrating.runtime.simd import LANES
 
 # exp(-NEGLIGIBLE) is below rounding.
 NEGLIGIBLE = 39.0
-STRIP_TERMS = LANES
-STRIP_NODES = -np.cos(np.pi * (np.arange(STRIP_TERMS) + 0.5) / STRIP_TERMS)
 _RECIPROCALS = 1 / np.arange(1.0, 64.0)
-
-
-def to_powers(values: Complex) -> Complex:
-    """Power-series coefficients on [-1, 1] from values at STRIP_NODES, along the first axis."""
-    to_chebyshev, chebyshev_to_powers = _interpolation_matrices()
-    # Two products, not one: the combined matrix has large entries that would amplify rounding.
-    flat = np.ascontiguousarray(values).reshape(STRIP_TERMS, -1).view(float)
-    return (chebyshev_to_powers @ (to_chebyshev @ flat)).view(complex).reshape(values.shape)
-
-
-@functools.cache
-def _interpolation_matrices() -> tuple[Real, Real]:
-    powers = np.zeros((STRIP_TERMS, STRIP_TERMS))
-    powers[0, 0] = powers[1, 1] = 1
-    for degree in range(2, STRIP_TERMS):
-        powers[:, degree] = 2 * np.roll(powers[:, degree - 1], 1) - powers[:, degree - 2]
-    return chebyshev_analysis(STRIP_TERMS), powers
-
-
-def chebyshev_analysis(terms: int) -> Real:
-    """The matrix from values at ascending Chebyshev nodes of the first kind to Chebyshev coefficients."""
-    quarter_turns = np.outer(np.arange(terms), 2 * np.arange(terms)[::-1] + 1) % (4 * terms)
-    matrix = (2 / terms) * np.cos(np.pi / (2 * terms) * np.arange(4 * terms))[quarter_turns]
-    matrix[0] /= 2
-    return matrix
 
 
 @inline
@@ -105,27 +75,30 @@ class Ewald:
     def __init__(self, medium: Medium) -> None:
         self.medium = medium
         self.split = max(2 * math.sqrt(NEGLIGIBLE), abs(medium.k) / 4)
-        self.strip_width = 0.9 / self.split
         # Beyond this distance a lossy medium has swallowed the wave.
         self.reach = NEGLIGIBLE / medium.k.imag if medium.k.imag > 1 else math.inf
         ratio = complex(medium.k / (2 * self.split)) ** 2
         series = np.cumprod(np.append(1, ratio * _RECIPROCALS[:40]))
         self.series = series[: max(2, np.count_nonzero(np.abs(series) > 1e-16))] / (4 * np.pi)
 
-    def modes(self, heights: Real) -> tuple[Integers, Complex]:
-        """The orders that matter at these heights ≥ 0, and F_n and F_n' there: shape (heights, 2, orders)."""
-        lowest = heights.min()
+    @property
+    def radial_constant(self) -> complex:
+        """The limit of R + log(r)/2π at the source."""
+        tail = self.series[1:] @ _RECIPROCALS[: self.series.size - 1]
+        return complex(tail - (np.euler_gamma + 2 * math.log(self.split)) / (4 * np.pi))
+
+    def modes(self, heights: Real, lowest: float) -> tuple[Integers, Complex, Complex]:
+        """The orders that matter above `lowest`, their γ_n = -iβ_n, and F_n and F_n' as (heights, 2, orders)."""
         decay = 2 * self.split * math.sqrt(NEGLIGIBLE)
         if lowest * self.split > math.sqrt(NEGLIGIBLE):
             decay = max(NEGLIGIBLE / lowest, 2 * np.pi)
         orders = self.medium.orders_within(math.hypot(abs(self.medium.k), decay))
         gamma = -1j * self.medium.normal(orders)
-        grazing = np.searchsorted(orders, self.medium.grazing)
-        small, gamma[grazing] = gamma[grazing], 1.0
-        modes = self._mode_values(gamma, heights)
-        for column, value in zip(grazing, small, strict=True):
-            modes[..., column] = self._grazing_mode(value, heights)
-        return orders, modes
+        grazing = np.abs(gamma) < GRAZING_BETA
+        modes = self._mode_values(np.where(grazing, 1.0, gamma), heights)
+        for column in np.flatnonzero(grazing):
+            modes[..., column] = self._grazing_mode(gamma[column], heights)
+        return orders, gamma, modes
 
     def _mode_values(self, gamma: Complex, heights: Real) -> Complex:
         y, scaled = heights[:, None], gamma / (2 * self.split)
@@ -152,40 +125,6 @@ class Ewald:
         weights = circle / (circle - gamma)
         return modes @ (weights / weights.sum())
 
-    def strip(self, index: int) -> "Strip":
-        """F_n and F_n' as polynomials on one strip of heights."""
-        # Many small strips are shared by the tables of a campaign; those of a huge period would only crowd them out.
-        if abs(self.medium.k) > 1000:
-            return Strip(self, index)
-        return TABLES.get(("strip", self.medium, index), Strip, self, index)
-
-    def at_origin(self) -> tuple[complex, complex]:
-        """The limits of G + log(r)/2π and of its x-derivative at the source."""
-        orders, modes = self.modes(np.zeros(1))
-        constant = self.series[1:] @ _RECIPROCALS[: self.series.size - 1]
-        constant -= (np.euler_gamma + 2 * math.log(self.split)) / (4 * np.pi)
-        return complex(modes[0, 0].sum() + constant), complex(modes[0, 0] @ (1j * self.medium.tangential(orders)))
-
-
-class Strip:
-    """powers[j, c, n]: the coefficient of t^j in the mode n of G, ∂G/∂x and ∂G/∂y, with t in [-1, 1] across a strip."""
-
-    def __init__(self, ewald: Ewald, index: int) -> None:
-        self.orders, modes = ewald.modes((index + (STRIP_NODES + 1) / 2) * ewald.strip_width)
-        self.powers = to_powers(modes)[:, [0, 0, 1]]
-        self.powers[:, 1] *= 1j * ewald.medium.tangential(self.orders)
-        self.nbytes = self.powers.nbytes
-
-    def on_grid(self, points: int, shift: float, components: int) -> Complex:
-        """Σ_n powers[j, c, n] exp(2πi n x) at x = shift - d/points, for d in range(points) along the last axis."""
-        lead = int(self.orders[0]) % points
-        laps = -(-(lead + self.orders.size) // points)
-        padded = np.zeros((STRIP_TERMS, components, laps * points), complex)
-        padded[..., lead : lead + self.orders.size] = self.powers[:, :components]
-        if shift:
-            padded[..., lead : lead + self.orders.size] *= np.exp(2j * np.pi * shift * self.orders)
-        return np.fft.fft(padded.reshape(STRIP_TERMS, components, laps, points).sum(axis=2))
-
 
 def green_function(wavenumber: complex, alpha: float, x: ArrayLike, y: ArrayLike) -> Complex:
     """G, ∂G/∂x and ∂G/∂y along a new first axis, for period 1. G behaves as +(i/4) H0(kr) at the origin."""
@@ -194,7 +133,7 @@ def green_function(wavenumber: complex, alpha: float, x: ArrayLike, y: ArrayLike
     across, up = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
     cell = np.rint(across).ravel()
     dx, dy = across.ravel() - cell, up.ravel()
-    orders, modes = ewald.modes(np.abs(dy))
+    orders, _, modes = ewald.modes(np.abs(dy), 0.0)
     modes[:, 0, np.searchsorted(orders, medium.grazing)] += 0.5j / medium.normal(medium.grazing)
     tangential = medium.tangential(orders)
     modes *= np.exp(1j * np.outer(dx, tangential))[:, None]

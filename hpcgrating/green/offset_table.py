@@ -14,11 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hpcgrating.arrays import Array, Complex, Integers, Real
+from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.errors import GratingError
-from hpcgrating.green.ewald import STRIP_TERMS, Ewald, chebyshev_analysis, radial_part
-from hpcgrating.runtime.jit import inline, kernel
-from hpcgrating.runtime.simd import LANES, load, root, spread, store
+from hpcgrating.green import chebyshev
+from hpcgrating.green.ewald import radial_part
+from hpcgrating.green.orders import Medium
+from hpcgrating.green.strips import TERMS, Strips, strips_of
+from hpcgrating.runtime.jit import kernel
+from hpcgrating.runtime.simd import LANES
 
 _TRUNCATION = 2e-15
 
@@ -29,6 +32,7 @@ class OffsetRule:
 
     Each offset has the weight `weight` on G. The offsets `corrected` (any integers d, not reduced to one period) also
     have the weights `corrections` on -J0(kr)/2π, the factor of log|x - x'| in G. Offset zero is left out.
+    Without a shift, the corrections must be even in d.
     """
 
     points: int
@@ -44,58 +48,82 @@ class OffsetTable:
     It holds for profiles whose depth is at most `depth` and whose slope is at most `slope`.
     """
 
-    def __init__(self, ewald: Ewald, rule: OffsetRule, depth: float, slope: float, components: int) -> None:
-        points = rule.points
-        offsets = rule.shift - np.arange(points) / points
-        offsets -= np.rint(offsets)
-        source = offsets == 0
-        distance = np.where(source, 1 / points, np.abs(offsets))
-        height = np.minimum(depth, slope * distance)
-        span = height**2 / (np.hypot(height, distance) + distance)
-        terms = _terms_needed(abs(ewald.medium.k), height, distance, span, ewald.reach)
+    def __init__(self, medium: Medium, rule: OffsetRule, depth: float, slope: float, components: int) -> None:
+        strips, k = strips_of(medium), abs(medium.k)
+        offsets, self.scales, terms = _plan(rule.points, rule.shift, depth, slope, k, strips.ewald.reach)
         for _ in range(4):
-            nodes = np.sin(np.pi * (np.arange(terms) + 0.5) / (2 * terms)) ** 2 * span[:, None]
-            heights = np.sqrt(nodes * (nodes + 2 * distance[:, None]))
-            values = _sample(ewald, rule, np.where(source, distance, offsets), heights, components, source)
-            series = chebyshev_analysis(terms) @ values.reshape(terms, -1).view(float)
-            series = series.reshape(terms, components, points, 2)
-            size = _significance(series, height, rule.weight, abs(ewald.medium.k))
-            if size[-2:].max() < 100 * _TRUNCATION:
+            heights = _heights(self.scales, chebyshev.nodes(terms), rule.points)
+            values = _sample(strips, rule, offsets, heights, components)
+            series = chebyshev.analysis(terms) @ values.reshape(terms, -1).view(float)
+            packed = _pack(series.view(complex).reshape(values.shape), heights, rule.weight, k)
+            self.series, self.lengths, tail = packed
+            if tail < 100 * _TRUNCATION:
                 break
             terms = terms * 3 // 2
         else:
-            raise GratingError(f"the table of the Green function did not converge for k = {ewald.medium.k:.6g}")
-        blocks = -(-points // LANES)
-        padding = blocks * LANES - points
-        lengths = terms - np.argmax(size[::-1] > _TRUNCATION, axis=0)
-        lengths[size.max(axis=0) <= _TRUNCATION] = 0
-        self.lengths = _padded(lengths, padding, 0).reshape(blocks, LANES).max(axis=1).astype(np.int64)
-        kept = _padded(series[: max(1, self.lengths.max())].transpose(0, 1, 3, 2), padding, 0)
-        self.series = np.ascontiguousarray(kept.reshape(-1, 2 * components, blocks, LANES).transpose(2, 0, 1, 3))
-        self.scales = _padded(np.array([distance, 2 / span]), padding, 1e-30)
+            raise GratingError(f"the table of the Green function did not converge for k = {medium.k:.6g}")
         self.nbytes = self.series.nbytes + self.scales.nbytes
 
 
-def _padded(array: Array, padding: int, value: float) -> Array:
-    return np.concatenate([array, np.full((*array.shape[:-1], padding), value, array.dtype)], axis=-1)
+@kernel("Tuple((f8[::1], f8[:, ::1], i8))(i8, f8, f8, f8, f8, f8)")
+def _plan(points: int, shift: float, depth: float, slope: float, k: float, reach: float) -> tuple[Real, Real, int]:
+    """The offsets; for each, |x| and the factor that takes r - |x| to [0, 2]; and the terms that the hardest needs."""
+    offsets, terms = np.empty(points), 0.0
+    # Padding lanes and the source's own offset get a series variable that stays at -1.
+    scales = np.full((2, -(-points // LANES) * LANES), 1e-30)
+    for d in range(points):
+        x = offsets[d] = shift - d / points - np.rint(shift - d / points)
+        if x != 0:
+            height = min(depth, slope * abs(x))
+            span = height**2 / (math.hypot(height, x) + abs(x))
+            scales[0, d], scales[1, d] = abs(x), 2 / span
+            phase = k * height if abs(x) < reach else 0.0
+            for_source, for_waves = 34 / math.acosh(1 + 2 * abs(x) / span), phase / 2 + 5.5 * phase ** (1 / 3)
+            terms = max(terms, math.hypot(for_source, for_waves))
+    return offsets, scales, int(terms) + 4
 
 
-def _terms_needed(k: float, height: Real, distance: Real, span: Real, reach: float) -> int:
-    centre = 1 + 2 * distance / span
-    for_singularity = 34 / np.arccosh(centre)
-    phase = k * height * (distance < reach)
-    for_oscillation = phase / 2 + 5.5 * np.cbrt(phase)
-    return int(np.hypot(for_singularity, for_oscillation).max()) + 4
+@kernel("f8[:, ::1](f8[:, ::1], f8[::1], i8)")
+def _heights(scales: Real, nodes: Real, points: int) -> Real:
+    heights = np.zeros((points, nodes.size))
+    for d in range(points):
+        if scales[1, d] > 1e-30:
+            for j in range(nodes.size):
+                excess = (nodes[j] + 1) / scales[1, d]
+                heights[d, j] = math.sqrt(excess * (excess + 2 * scales[0, d]))
+    return heights
 
 
-def _significance(series: Real, height: Real, weight: float, k: float) -> Real:
-    """The size of each term at each offset, against the rounding in the values that it came from."""
-    size = np.abs(series[..., 0]) + np.abs(series[..., 1])
-    if size.shape[1] == 3:
-        size[:, 2] *= height
-    floor = np.array([1.0, 20 + k, 20 + k])[: size.shape[1], None] * weight
-    noise = np.maximum(size.max(axis=0), floor) * (1 + k / 50)
-    return (size / noise).max(axis=1)
+@kernel("Tuple((f8[:, :, :, ::1], i8[::1], f8))(c16[:, :, ::1], f8[:, ::1], f8, f8)")
+def _pack(series: Complex, heights: Real, weight: float, k: float) -> tuple[Real, Integers, float]:
+    """Lay the series out by blocks of offsets, without the terms that are below the rounding of their values.
+
+    Also returns each block's length, and the largest of the last two terms on the same scale.
+    """
+    terms, components, points = series.shape
+    lengths, tail = np.zeros(-(-points // LANES), np.int64), 0.0
+    noise = np.empty(points)
+    for c in range(components):
+        for d in range(points):
+            noise[d] = weight * (1.0 if c == 0 else 20 + k) / (heights[d, -1] if c == 2 else 1.0)
+        for j in range(terms):
+            for d in range(points):
+                noise[d] = max(noise[d], abs(series[j, c, d].real) + abs(series[j, c, d].imag))
+        for j in range(terms):
+            for d in range(points):
+                size = (abs(series[j, c, d].real) + abs(series[j, c, d].imag)) / (noise[d] * (1 + k / 50))
+                if not size <= _TRUNCATION:
+                    lengths[d // LANES] = max(lengths[d // LANES], j + 1)
+                    if j >= terms - 2 and not size <= tail:
+                        tail = size
+    packed = np.zeros((lengths.size, max(1, lengths.max()), 2 * components, LANES))
+    for block in range(lengths.size):
+        for j in range(lengths[block]):
+            for c in range(components):
+                for lane in range(min(LANES, points - block * LANES)):
+                    value = series[j, c, block * LANES + lane]
+                    packed[block, j, 2 * c, lane], packed[block, j, 2 * c + 1, lane] = value.real, value.imag
+    return packed, lengths, tail
 
 
 def log_factor(k: complex, r: Real, gradient: bool) -> Complex:
@@ -107,136 +135,71 @@ def log_factor(k: complex, r: Real, gradient: bool) -> Complex:
     return factor
 
 
-def _sample(ewald: Ewald, rule: OffsetRule, offsets: Real, heights: Real, components: int, source: Array) -> Complex:
+def _sample(strips: Strips, rule: OffsetRule, offsets: Real, heights: Real, components: int) -> Complex:
     """The corrected kernel at heights[d, node]; shape (nodes, components, offsets)."""
-    medium, points = ewald.medium, rule.points
+    ewald, points = strips.ewald, rule.points
     values = np.zeros((heights.shape[1], components, points), complex)
-    cursor = np.where(source | (np.abs(offsets) > ewald.reach), heights.shape[1], 0)
-    gauge = np.exp(-1j * medium.alpha * offsets)
-    for index in range(int(min(heights.max(), ewald.reach) / ewald.strip_width) + 1):
-        powers = ewald.strip(index).on_grid(points, rule.shift, components)
-        _add_strip(values, cursor, heights, offsets, gauge, powers, index, ewald.strip_width, ewald.split, ewald.series)
-    values *= rule.weight
-
-    columns = rule.corrected % points
-    keep = ~source[columns]
-    columns, x = columns[keep], rule.shift - rule.corrected[keep] / points
-    bessel = log_factor(medium.k, np.hypot(x[:, None], heights[columns]), gradient=components == 3)
-    weights = rule.corrections[keep] * np.exp(-1j * medium.alpha * x)
-    _add_corrections(values, columns, x, weights, bessel)
+    cursor = np.where((offsets == 0) | (np.abs(offsets) > ewald.reach), heights.shape[1], 0)
+    constants = (strips.width, ewald.split, ewald.medium.alpha, rule.weight)
+    for first, powers in strips.on_grid(heights.max(), points, np.array([rule.shift]), components):
+        _add_strips(values, cursor, heights, offsets, powers[0], first, ewald.series, *constants)
+    # Without a shift the offsets d and -d lie equally far from the source, and share their Bessel functions.
+    mirrored = rule.shift == 0
+    keep = (rule.corrected > 0) & (rule.corrected % points != 0) if mirrored else slice(None)
+    corrected = rule.corrected[keep]
+    x = rule.shift - corrected / points
+    r = np.sqrt(x[:, None] ** 2 + heights[corrected % points] ** 2)
+    bessel = log_factor(ewald.medium.k, r, gradient=components == 3)
+    for sign in (1, -1)[: 1 + mirrored]:
+        _add_corrections(
+            values, sign * corrected % points, sign * x, rule.corrections[keep], ewald.medium.alpha, bessel
+        )
     return values
 
 
-@kernel("void(c16[:, :, ::1], i8[::1], f8[:, ::1], f8[::1], c16[::1], c16[:, :, ::1], i8, f8, f8, c16[::1])")
-def _add_strip(
+@kernel("void(c16[:, :, ::1], i8[::1], f8[:, ::1], f8[::1], c16[:, :, :, ::1], i8, c16[::1], f8, f8, f8, f8)")
+def _add_strips(
     values: Complex,
     cursor: Integers,
     heights: Real,
     offsets: Real,
-    gauge: Complex,
     powers: Complex,
-    index: int,
+    first: int,
+    series: Complex,
     width: float,
     split: float,
-    series: Complex,
+    alpha: float,
+    weight: float,
 ) -> None:
-    """Fill in the nodes that lie in one strip. Heights ascend, and cursor[d] is the first that is still to do."""
-    for d in range(offsets.size):
-        while cursor[d] < heights.shape[1] and heights[d, cursor[d]] < (index + 1) * width:
-            node, x = cursor[d], offsets[d]
+    """Fill in the nodes that lie in these strips. Heights ascend, and cursor[d] is the first that is still to do."""
+    for d, x in enumerate(offsets):
+        gauge = complex(math.cos(alpha * x), -math.sin(alpha * x))
+        while cursor[d] < heights.shape[1] and heights[d, cursor[d]] / width < first + len(powers):
+            node = cursor[d]
             y = heights[d, node]
-            t = 2 * (y / width - index) - 1
+            strip = int(y / width)
+            t = 2 * (y / width - strip) - 1
             radial, radial_slope = radial_part(x * x + y * y, split, series)
             for c in range(values.shape[1]):
                 re = im = 0.0
-                for j in range(STRIP_TERMS - 1, -1, -1):
-                    re, im = re * t + powers[j, c, d].real, im * t + powers[j, c, d].imag
+                for j in range(TERMS - 1, -1, -1):
+                    power = powers[np.uint64(strip - first), c, np.uint64(j), d]
+                    re, im = re * t + power.real, im * t + power.imag
                 if c == 0:
-                    values[node, c, d] = complex(re, im) + gauge[d] * radial
+                    values[node, c, d] = weight * (complex(re, im) + gauge * radial)
                 elif c == 1:
-                    values[node, c, d] = complex(re, im) + gauge[d] * radial_slope * x
+                    values[node, c, d] = weight * (complex(re, im) + gauge * radial_slope * x)
                 else:
-                    values[node, c, d] = complex(re / y, im / y) + gauge[d] * radial_slope
+                    values[node, c, d] = weight * (complex(re / y, im / y) + gauge * radial_slope)
             cursor[d] += 1
 
 
-@kernel("void(c16[:, :, ::1], i8[::1], f8[::1], c16[::1], c16[:, :, ::1])")
-def _add_corrections(values: Complex, columns: Integers, x: Real, weights: Complex, bessel: Complex) -> None:
+@kernel("void(c16[:, :, ::1], i8[::1], f8[::1], f8[:], f8, c16[:, :, ::1])")
+def _add_corrections(values: Complex, columns: Integers, x: Real, weights: Real, alpha: float, bessel: Complex) -> None:
     for i in range(columns.size):
+        weight = weights[i] * complex(math.cos(alpha * x[i]), -math.sin(alpha * x[i]))
         for node in range(values.shape[0]):
-            values[node, 0, columns[i]] += weights[i] * bessel[0, i, node]
+            values[node, 0, columns[i]] += weight * bessel[0, i, node]
             if values.shape[1] == 3:
-                values[node, 1, columns[i]] += weights[i] * bessel[1, i, node] * x[i]
-                values[node, 2, columns[i]] += weights[i] * bessel[1, i, node]
-
-
-@inline
-def _scatter(matrix: Complex, row: int, column: int, count: int, lanes: Real) -> None:
-    points = matrix.shape[1]
-    before_wrap = min(count, points - column)
-    for lane in range(before_wrap):
-        matrix[row, np.uint64(column + lane)] = complex(lanes[lane], lanes[LANES + lane])
-    for lane in range(before_wrap, count):
-        matrix[row, np.uint64(column + lane - points)] = complex(lanes[lane], lanes[LANES + lane])
-
-
-@kernel("void(f8[:, :, :, ::1], i8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], i8, i8, c16[:, :], c16[:, :])")
-def fill_layers(
-    series: Real,
-    lengths: Integers,
-    scales: Real,
-    target_heights: Real,
-    source_heights: Real,
-    source_slopes: Real,
-    first: int,
-    stride: int,
-    single: Complex,
-    double: Complex,
-) -> None:
-    """Rows of the single layer G and the double layer f'(x') ∂G/∂x - ∂G/∂y. A matrix without rows is left out.
-
-    Row i has its target over source number first + stride·i. Sixteen offsets go through the recurrence together.
-    """
-    points = source_heights.size
-    heights, slopes = np.empty(points + LANES), np.empty(points + LANES)
-    for j in range(points + LANES):
-        wrapped = j if j < points else j % points
-        heights[j], slopes[j] = source_heights[wrapped], source_slopes[wrapped]
-    lanes = np.empty(2 * LANES)
-    step = series.shape[2] * LANES
-    zero, one = spread(0.0), spread(1.0)
-    for block in range(lengths.size):
-        offset = block * LANES
-        count = min(LANES, points - offset)
-        distance, scale = load(scales, offset), load(scales, scales.shape[1] + offset)
-        begin = block * series.shape[1] * step
-        end = begin + lengths[block] * step
-        column = (first + offset) % points
-        for row in range(target_heights.size):
-            y = spread(target_heights[row]) - load(heights, column)
-            t = scale * (y * y) / (root(y * y + distance * distance) + distance) - one
-            twice = t + t
-            if single.shape[0]:
-                re, im, before, now = zero, zero, t, one
-                for at in range(begin, end, step):
-                    re += now * load(series, at)
-                    im += now * load(series, at + LANES)
-                    before, now = now, twice * now - before
-                store(lanes, 0, re)
-                store(lanes, LANES, im)
-                _scatter(single, row, column, count, lanes)
-            if double.shape[0]:
-                x_re, x_im, y_re, y_im, before, now = zero, zero, zero, zero, t, one
-                for at in range(begin, end, step):
-                    x_re += now * load(series, at + 2 * LANES)
-                    x_im += now * load(series, at + 3 * LANES)
-                    y_re += now * load(series, at + 4 * LANES)
-                    y_im += now * load(series, at + 5 * LANES)
-                    before, now = now, twice * now - before
-                slope = load(slopes, column)
-                store(lanes, 0, slope * x_re - y * y_re)
-                store(lanes, LANES, slope * x_im - y * y_im)
-                _scatter(double, row, column, count, lanes)
-            column += stride
-            if column >= points:
-                column -= points
+                values[node, 1, columns[i]] += weight * bessel[1, i, node] * x[i]
+                values[node, 2, columns[i]] += weight * bessel[1, i, node]

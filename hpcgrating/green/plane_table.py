@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.arrays import Complex, Real
-from hpcgrating.green.ewald import STRIP_NODES, STRIP_TERMS, Ewald, radial_part, to_powers
+from hpcgrating.green import chebyshev
+from hpcgrating.green.ewald import radial_part
 from hpcgrating.green.orders import Medium
+from hpcgrating.green.strips import TERMS, strips_of
 from hpcgrating.runtime.jit import inline, kernel
 from hpcgrating.runtime.memory import TABLES
 from hpcgrating.runtime.simd import LANES, load, spread, total
@@ -17,35 +19,28 @@ TABLE_TYPE = "Tuple((f8[:, :, :, :, ::1], f8, f8, c16[::1], f8))"
 
 
 class PlaneTable:
-    def __init__(self, medium: Medium, strips: int) -> None:
-        ewald = Ewald(medium)
-        columns = math.ceil(1 / ewald.strip_width)
-        shifts = 0.5 - (1 - STRIP_NODES) / (2 * columns)
-        phases = np.exp(1j * medium.alpha * (shifts[:, None] - np.arange(columns) / columns))[:, None]
+    def __init__(self, medium: Medium, count: int) -> None:
+        strips = strips_of(medium)
+        columns = math.ceil(1 / strips.width)
+        shifts = 0.5 - (1 - chebyshev.nodes(TERMS)) / (2 * columns)
+        phases = np.exp(1j * medium.alpha * (shifts[:, None] - np.arange(columns) / columns))[:, None, None]
         # patches[strip, column, power of x, real or imaginary, power of y]; columns run from x = 1/2 leftwards.
-        patches = np.empty((strips, columns, STRIP_TERMS, 2, LANES))
-        for index in range(strips):
-            strip = ewald.strip(index)
-            powers = to_powers(np.array([strip.on_grid(columns, shift, 1)[:, 0] for shift in shifts]) * phases)
-            patches[index, :, :, 0], patches[index, :, :, 1] = (
-                p.transpose(2, 0, 1) for p in (powers.real, powers.imag)
-            )
-        self.data = (patches, ewald.strip_width, ewald.split, ewald.series, medium.alpha)
+        patches = np.empty((count, columns, TERMS, 2, LANES))
+        for first, values in strips.on_grid((count - 0.5) * strips.width, columns, shifts, 1):
+            powers = chebyshev.interpolating_powers(values[:, :, 0] * phases).transpose(1, 3, 0, 2)
+            patches[first : first + len(powers)] = np.stack([powers.real, powers.imag], axis=3)
+        self.data = (patches, strips.width, strips.ewald.split, strips.ewald.series, medium.alpha)
         self.nbytes = patches.nbytes
 
 
-def _strips(ewald: Ewald, depth: float) -> int:
-    return int(min(depth, ewald.reach) / ewald.strip_width) + 1
-
-
 def plane_table(medium: Medium, depth: float) -> PlaneTable:
-    strips = _strips(Ewald(medium), depth)
-    return TABLES.get(("plane", medium, strips), PlaneTable, medium, strips)
+    count = strips_of(medium).count(depth)
+    return TABLES.get(("plane", medium, count), PlaneTable, medium, count)
 
 
 def plane_table_bytes(medium: Medium, depth: float) -> float:
-    ewald = Ewald(medium)
-    return 16.0 * STRIP_TERMS**2 * _strips(ewald, depth) / ewald.strip_width
+    strips = strips_of(medium)
+    return 16.0 * TERMS**2 * (strips.count(depth) + 16) / strips.width
 
 
 @inline
@@ -75,8 +70,8 @@ def layer_kernels(
             scratch[LANES + j + 1] = (j + 1) * power * y_scale
         power *= t
     re = im = re_slope = im_slope = spread(0.0)
-    start = (strip * columns + column) * STRIP_TERMS * 2 * LANES
-    for j in range(STRIP_TERMS - 1, -1, -1):
+    start = (strip * columns + column) * TERMS * 2 * LANES
+    for j in range(TERMS - 1, -1, -1):
         re_slope, im_slope = re_slope * s + re, im_slope * s + im
         re, im = re * s + load(patches, start + 2 * j * LANES), im * s + load(patches, start + (2 * j + 1) * LANES)
     radial, radial_slope = radial_part(x * x + y * y, split, series)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hpcgrating.arrays import Complex
+from hpcgrating.arrays import Complex, Real
 from hpcgrating.runtime.team import Team
 
 
@@ -23,6 +23,23 @@ class Factors(ABC):
 
     def close(self) -> None:  # noqa: B027  (most solvers hold nothing that Python cannot free)
         """Free the factors. It is collective, which garbage collection is not."""
+
+
+class ColumnScaled(Factors):
+    """M, given the factors of M·diag(scales)."""
+
+    def __init__(self, factors: Factors, scales: Real) -> None:
+        self._factors, self._scales = factors, scales
+        self.transposes_freely = factors.transposes_freely
+
+    def solve(self, rows: Complex) -> Complex:
+        return self._factors.solve(rows) * self._scales
+
+    def solve_transposed(self, rows: Complex) -> Complex:
+        return self._factors.solve_transposed(rows * self._scales)
+
+    def close(self) -> None:
+        self._factors.close()
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.arrays import Integers, Real
 from hpcgrating.minimisers.line_search import LineSearch, Trial
 from hpcgrating.minimisers.model import (
     CONVERGED,
@@ -76,14 +76,14 @@ class Iteration:
             return self._leave_saddle()
         return replace(self._state, status=STALLED), point
 
-    def _search(self, direction: Real, resting: Real) -> LineSearch:
+    def _search(self, direction: Real, resting: Integers) -> LineSearch:
         def path(size: float) -> Real:
             return self.model.moved(size * direction, resting)
 
         slope = min(float(self._point.gradient @ direction), -1e-300)
         return LineSearch(self._function, path, Trial(0.0, self._state.x, self._point), slope, self._noise)
 
-    def _gradient_step(self, rate: float) -> tuple[Real, Real]:
+    def _gradient_step(self, rate: float) -> tuple[Real, Integers]:
         size = self._state.x.size
         rate = min(rate, self._settings.radius / self.model.stationarity)
         return self.model.step(np.full(size, 1 / rate), np.eye(size))

@@ -1,11 +1,11 @@
-"""The local quadratic model: which limits bind, how far from stationary a point is, and the step that the model gives."""
+"""The local quadratic model: which limits bind, how far from stationary a point is, and the next step."""
 
 import functools
 
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from hpcgrating.arrays import Real
+from hpcgrating.arrays import Integers, Real
 from hpcgrating.minimisers.model import Limits
 
 _TIGHT = 1e-6
@@ -92,8 +92,8 @@ class LocalModel:
         values, vectors = curvature
         return norm(self.free_gradient @ vectors[:, values < 0]) / (norm(self.free_gradient) or 1.0)
 
-    def step(self, values: Real, vectors: Real) -> tuple[Real, Real]:
-        """Minimise g·p + p·Bp/2 within the linearised limits. Returns p and the numbers of the limits that it rests on."""
+    def step(self, values: Real, vectors: Real) -> tuple[Real, Integers]:
+        """Minimise g·p + p·Bp/2 within the linearised limits. Returns p, and which limits it rests on."""
         root = vectors / np.sqrt(values)
         step = -root @ (self.gradient @ root)
         excess = self.rows @ step + self.values
@@ -109,7 +109,7 @@ class LocalModel:
         residual = system @ weights - unit
         return step - root @ residual[:-1] * (scale / residual[-1]), np.flatnonzero(weights)
 
-    def moved(self, step: Real, resting: Real) -> Real:
+    def moved(self, step: Real, resting: Integers) -> Real:
         """x + step, bent so as to follow the curved limits that it rests on, and within all limits."""
         x = self.x + step
         if resting.size:

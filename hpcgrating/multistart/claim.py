@@ -115,8 +115,9 @@ class Claim:
                 return
             alive = now != seen or None
         if alive:
+            host = str(owner.get("machine")).split()[0]
             raise InputError(
-                f"{self._run} is being written by process {owner.get('pid')} on {str(owner.get('machine')).split()[0]}; "
+                f"{self._run} is being written by process {owner.get('pid')} on {host}; "
                 "wait for it, stop it, or write to another file"
             )
         if _look(self._lock) == seen:

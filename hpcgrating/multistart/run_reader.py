@@ -50,9 +50,11 @@ class RunReader:
             )
         files = {text.attrs["name"]: text.asstr()[()] for text in file["files"].values()}
         case = Case(parse_toml(file["case"].asstr()[()], str(self.path)), self.path.parent, files)
-        numbers = (int(file.attrs[name]) for name in ("seed", "first_start", "stop_start"))
+        seed, first, stop = (int(file.attrs[name]) for name in ("seed", "first_start", "stop_start"))
         listed = file["listed_starts"][()] if "listed_starts" in file else None
-        self.header = Header(case, file.attrs["sampler"], *numbers, listed, json.loads(file["jobs"].asstr()[()]))  # type: ignore[call-arg,arg-type]
+        self.header = Header(
+            case, file.attrs["sampler"], seed, first, stop, listed, json.loads(file["jobs"].asstr()[()])
+        )
         self.commit = self._commit()
         while True:
             # The writer alternates between two slots, so this one is whole unless a checkpoint has passed meanwhile.

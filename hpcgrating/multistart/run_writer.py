@@ -25,7 +25,7 @@ from hpcgrating.multistart.records import Batch, result_type, unfinished_type
 from hpcgrating.multistart.run_reader import COMMIT, FORMAT, FORMAT_VERSION, RunReader
 
 _LOGS, _SLOTS = ("results", "history"), ("unfinished", "unfinished_history")
-_ROWS_PER_START = 32
+_ROWS_PER_START, _GROWTH = 32, 8
 
 
 class _Image(io.RawIOBase):
@@ -157,21 +157,22 @@ class RunWriter:
         _write_at(descriptor, commit.tobytes(), offsets["commit"])
         os.fsync(descriptor)
 
-    def _room_for(self, results: int, history: int, unfinished: Batch) -> dict[str, int]:
-        """Enough for the whole campaign, if its histories go on as they have. Unused room takes no disk space."""
-        starts = max(results, self._header.stop - self._header.first)
-        rows = max(_ROWS_PER_START * starts, 2 * history * starts // max(results, 1))
-        slots = max(1, 2 * len(unfinished.rows)), max(1024, 4 * len(unfinished.history))
-        return dict(zip(_LOGS + _SLOTS, (starts, rows, *slots), strict=True))
+    def _room_for(self, used: dict[str, int]) -> dict[str, int]:
+        """Several times what is used, so that all the copies of a campaign cost less than writing it once."""
+        results, wanted = used["results"], self._header.stop - self._header.first
+        starts = max(results, min(wanted, max(256, _GROWTH * results)))
+        history = max(_ROWS_PER_START * starts, 2 * used["history"] * starts // max(results, 1))
+        slots = max(1, 2 * used["unfinished"]), max(256, 4 * used["unfinished_history"])
+        return dict(zip(_LOGS + _SLOTS, (starts, history, *slots), strict=True))
 
     def begin(self, earlier: RunReader | None) -> None:
-        """Start the file anew, or from an earlier one's rows, with room for the whole campaign."""
+        """Start the file anew, or from an earlier one's rows."""
         if earlier is None:
             nothing = Batch(*(np.empty(0, self.types[name]) for name in _SLOTS))
-            self.rebuild((), nothing, self._room_for(0, 0, nothing))
+            self.rebuild((), nothing, self._room_for(dict.fromkeys(self.types, 0)))
         else:
-            results, history = (int(earlier.commit[name]) for name in _LOGS)
-            self.rebuild(_all_rows(earlier), earlier.unfinished, self._room_for(results, history, earlier.unfinished))
+            used = {name: int(earlier.commit[name]) for name in self.types}
+            self.rebuild(_all_rows(earlier), earlier.unfinished, self._room_for(used))
 
     def trim(self) -> None:
         """Give up the spare room, so that every row of a finished file is valid."""
@@ -180,16 +181,11 @@ class RunWriter:
 
     def checkpoint(self, finished: Batch, unfinished: Batch) -> None:
         """Add results and replace the unfinished states. If it raises, the file is as it was."""
-        sizes = [int(self._commit[name]) + len(rows) for name, rows in zip(_LOGS, finished, strict=True)]
-        if any(
-            size > self._room[name] for name, size in zip(_LOGS + _SLOTS, [*sizes, *map(len, unfinished)], strict=True)
-        ):
+        used = {name: int(self._commit[name]) + len(rows) for name, rows in zip(_LOGS, finished, strict=True)}
+        used |= {name: max(int(self._commit[name]), len(rows)) for name, rows in zip(_SLOTS, unfinished, strict=True)}
+        if any(used[name] > self._room[name] for name in used):
             with RunReader(self._path) as source:
-                larger = max(source.unfinished, unfinished, key=lambda batch: len(batch.rows))
-                room = self._room_for(
-                    *sizes, Batch(larger.rows, max(source.unfinished.history, unfinished.history, key=len))
-                )
-                self.rebuild(_all_rows(source), source.unfinished, room)
+                self.rebuild(_all_rows(source), source.unfinished, self._room_for(used))
         rows = finished.rows.copy()
         rows["history_first"] += self._commit["history"]
         commit, chunks = self._commit.copy(), zip(_LOGS, (rows, finished.history), strict=True)

@@ -1,6 +1,7 @@
 """Running the starts of a header on a team: one optimisation is a campaign of one start, on one group."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -68,7 +69,7 @@ class _Group:
             self._team.broadcast(True)
             start, saved = assignment
             progress = self._search.begin(self._sampler(start)) if saved is None else unpack_unfinished(saved)
-            failure = self._attempt(lambda start=start, progress=progress: self._descend(desk, start, progress))  # type: ignore[misc]
+            failure = self._attempt(functools.partial(self._descend, desk, start, progress))
             if failure is not None or progress.state.status != RUNNING:
                 desk.give(pack_result(start, progress, self._goal, failure))
         self._team.broadcast(False)

@@ -87,7 +87,7 @@ def _claim_twins(run: RunReader, row: Any, free: Array) -> int:
 def summarise(path: Path, top: int) -> RunStatus:
     running = being_written(path)
     with RunReader(path) as run:
-        header, statuses, failures = run.header, Counter[str](), {}
+        header, statuses, failures = run.header, Counter[str](), dict[int, str]()
         efficiencies, ranks = np.full(header.stop, np.nan), np.empty(run.commit["results"])
         starts = np.empty(ranks.size, int)
         for first, rows in run.chunks("results"):

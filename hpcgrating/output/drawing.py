@@ -50,10 +50,10 @@ def draw_profiles(axes: Axes, case: Case, profiles: Mapping[str, Profile], colum
 
 def draw_orders(axes: Axes, solution: "Solution") -> None:
     both = bool(solution.transmitted)
-    for name, orders, offset, look in (
-        ("reflected", solution.reflected, -0.2, {"color": _COLOURS[1]}),
-        ("transmitted", solution.transmitted, 0.2, {"color": "white", "edgecolor": "black", "hatch": "////"}),
-    ):
+    filled: dict[str, Any] = {"color": _COLOURS[1]}
+    hatched: dict[str, Any] = {"color": "white", "edgecolor": "black", "hatch": "////"}
+    sides = ("reflected", solution.reflected, -0.2, filled), ("transmitted", solution.transmitted, 0.2, hatched)
+    for name, orders, offset, look in sides:
         if orders:
             heights = 100 * np.array(list(orders.values()))
             axes.bar(np.array(list(orders)) + both * offset, heights, 0.4 if both else 0.8, label=name, **look)
@@ -94,7 +94,7 @@ def sweep_label(sweep: "Sweep") -> str:
 def mark_anomalies(axes: Axes, sweep: "Sweep") -> None:
     if sweep.anomalies:
         places = [anomaly.position for anomaly in sweep.anomalies]
-        look = {"color": "0.35", "marker": "v", "linestyle": "", "markersize": 4, "clip_on": False}
+        look: dict[str, Any] = {"color": "0.35", "marker": "v", "linestyle": "", "markersize": 4, "clip_on": False}
         axes.plot(places, np.ones(len(places)), transform=axes.get_xaxis_transform(), label="anomaly", **look)
         for place in places[:60]:
             axes.axvline(place, color="0.88", linewidth=0.6, zorder=0)

@@ -40,7 +40,8 @@ def _embedded(figure: Figure) -> str:
 
 def _designs(run: "api.RunStatus") -> _Section:
     ends = ", ".join(f"{count:,} {name}" for name, count in sorted(run.statuses.items()))
-    text = f"{run.starts_done:,} of {run.starts_requested:,} starts are done: {ends}. Designs that differ by a shift count as one."
+    text = f"{run.starts_done:,} of {run.starts_requested:,} starts are done: {ends}. "
+    text += "Designs that differ by a shift count as one."
     rows = [
         [
             str(rank),

@@ -33,9 +33,7 @@ def _line(shown: bool) -> Iterator[Callable[[Callable[[], str]], None]]:
 def iterations(shown: bool) -> Iterator[Callable[[int, dict[str, float]], None]]:
     with _line(shown) as update:
         yield lambda iteration, row: update(
-            lambda: (
-                f"iteration {iteration}: efficiency {100 * row['efficiency']:.4f} %, gradient {row['gradient_norm']:.1e}"
-            )
+            lambda: f"step {iteration}: efficiency {100 * row['efficiency']:.4f} %, gradient {row['gradient_norm']:.1e}"
         )
 
 

@@ -48,8 +48,12 @@ def show_solution(case: Case, solution: "Solution") -> None:
     _table(
         ["order", "angle (deg)", "efficiency", *(f"{name} amplitude" for name in names)],
         (
-            [wording.order_name(Order(wave.order, wave.transmitted)), f"{math.degrees(wave.angle):.3f}"]
-            + [percent(wave.efficiency, decimals), *(f"{z.real:+.6f} {z.imag:+.6f}i" for z in wave.amplitudes.values())]
+            [
+                wording.order_name(Order(wave.order, wave.transmitted)),
+                f"{math.degrees(wave.angle):.3f}",
+                percent(wave.efficiency, decimals),
+                *(f"{z.real:+.6f} {z.imag:+.6f}i" for z in wave.amplitudes.values()),
+            ]
             for wave in solution.orders
         ),
     )
@@ -93,8 +97,15 @@ def show_design(case: Case, design: "Design") -> None:
     _table(
         ["iteration", "objective", "efficiency", "gradient", "step", "solves", "unknowns"],
         (
-            [str(at), f"{row['objective']:.10g}", percent(row["efficiency"]), f"{row['gradient_norm']:.1e}"]
-            + [f"{row['step']:.1e}", str(row["solves"]), str(row["unknowns"])]
+            [
+                str(at),
+                f"{row['objective']:.10g}",
+                percent(row["efficiency"]),
+                f"{row['gradient_norm']:.1e}",
+                f"{row['step']:.1e}",
+                str(row["solves"]),
+                str(row["unknowns"]),
+            ]
             for at, row in enumerate(design.history)
             if at % (last // _MOST_ROWS + 1) == 0 or at == last
         ),
@@ -126,8 +137,15 @@ def show_run(run: "RunStatus") -> None:
         _table(
             ["rank", "efficiency", "objective", "found", "depth", "start", "status"],
             (
-                [str(rank), percent(design.efficiency), f"{design.objective:.8g}", str(design.found)]
-                + [describe_length(design.profile.depth, run.case.period), str(design.start), design.status]
+                [
+                    str(rank),
+                    percent(design.efficiency),
+                    f"{design.objective:.8g}",
+                    str(design.found),
+                    describe_length(design.profile.depth, run.case.period),
+                    str(design.start),
+                    design.status,
+                ]
                 for rank, design in enumerate(run.optima, 1)
             ),
         )

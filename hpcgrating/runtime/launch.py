@@ -57,8 +57,8 @@ def world() -> Any:
     if size != (launch.size or max(size, launch.rank + 1)):
         library = MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ")
         raise GratingError(
-            f"{launch.launcher} started {launch.size or 'several'} ranks, but MPI ({' '.join(library.split())}) sees a world of "
-            f"{size}: the launcher does not match the library. Use that MPI's own mpiexec, or srun --mpi=pmix for Open "
-            "MPI and --mpi=pmi2 for MPICH. For independent copies, set HPCGRATING_SERIAL=1"
+            f"{launch.launcher} started {launch.size or 'several'} ranks, but MPI ({' '.join(library.split())}) "
+            f"sees a world of {size}: the launcher does not match the library. Use that MPI's own mpiexec, or "
+            "srun --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH. For independent copies, set HPCGRATING_SERIAL=1"
         )
     return MPI.COMM_WORLD

@@ -51,7 +51,8 @@ class Illumination:
         if not 1e-6 <= self.wavenumber * max(self.cover, abs(self.substrate or 0)) <= MAX_WAVENUMBER:
             raise InputError(
                 f"light: the period is {self.wavenumber / (2 * math.pi):.3g} wavelengths, which is too "
-                f"{'small' if self.wavenumber < 1e-6 else 'large'} to solve; check the units of the period and the wavelength"
+                f"{'small' if self.wavenumber < 1e-6 else 'large'} to solve; "
+                "check the units of the period and the wavelength"
             )
         if self._axial and self.substrate is not None:
             raise InputError('light.azimuth: the conical mount needs material = "pec"; real materials couple TE and TM')
@@ -74,10 +75,11 @@ class Illumination:
         # An s wave has E_z = cos φ.
         along_grooves = min(1.0, math.cos(self.azimuth) ** 2 / (1 - self._axial**2))
         te = {"TE": 1.0, "TM": 0.0, "unpolarized": 0.5, "s": along_grooves, "p": 1 - along_grooves}[self.polarization]
+        cover = self.media[0]
         if len(self.media) == 1:
-            boundaries = conductor_te(self.media[0]), conductor_tm(self.media[0])
+            boundaries = conductor_te(cover), conductor_tm(cover)
         else:
-            boundaries = interface(*self.media, magnetic=False), interface(*self.media, magnetic=True)  # type: ignore[misc]
+            boundaries = interface(cover, self.media[1], magnetic=False), interface(cover, self.media[1], magnetic=True)
         parts = Part("TE", te, boundaries[0]), Part("TM", 1 - te, boundaries[1])
         return tuple(part for part in parts if part.share > 1e-16)
 

@@ -1,5 +1,6 @@
 """The total field around the profile, from Green's representation. It is for pictures: good to about a per cent."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ def _above(outline: Real, x: Real, y: Real) -> Array:
     """By the parity of the crossings straight overhead, which also holds under an overhang."""
     crossings = np.zeros((y.size, x.size), int)
     for period in (-2, -1, 0, 1, 2):
-        for (x0, y0), (x1, y1) in zip(outline[:-1] + [period, 0], outline[1:] + [period, 0], strict=True):
+        for (x0, y0), (x1, y1) in itertools.pairwise(outline + np.array([period, 0])):
             under = (min(x0, x1) <= x) & (x < max(x0, x1))
             if under.any():
                 crossings[:, under] += y[:, None] < y0 + (x[under] - x0) * (y1 - y0) / (x1 - x0)

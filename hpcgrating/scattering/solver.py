@@ -24,15 +24,16 @@ from hpcgrating.scattering.derivatives import Response
 from hpcgrating.scattering.outgoing import Order, Outgoing
 from hpcgrating.scattering.system import System
 
+DEFAULT_TOLERANCE = 1e-8
 # A fixed resolution is checked against a finer one up to this size, and against a coarser one above it.
 _CHEAP_UNKNOWNS = 1000
-_SPECTRAL, _GALERKIN, _PANELS = Spectral(), Galerkin(), Panels()
+_SPECTRAL, _GALERKIN = Spectral(), Galerkin()
 
 
 @dataclass(frozen=True)
 class SolverSettings:
     method: Literal["spectral", "galerkin"] = "spectral"
-    tolerance: float = 1e-8
+    tolerance: float = DEFAULT_TOLERANCE
     unknowns: int | None = None
     backend: Literal["auto", "lapack", "petsc"] = "auto"
     max_unknowns: int | None = None
@@ -76,7 +77,7 @@ class Solver:
     def discretisation(self, profile: Profile, boundary: Boundary) -> Discretisation:
         smooth = isinstance(profile, FourierProfile)
         if self.settings.method == "spectral":
-            return _SPECTRAL if smooth else _PANELS
+            return _SPECTRAL if smooth else Panels(boundary.contrast)
         if not (smooth and boundary.single_layer_only):
             raise InputError(
                 'solver.method: "galerkin" covers smooth profiles of a perfect conductor in TE only; use "spectral"'
@@ -95,7 +96,7 @@ class Solver:
         family = self.discretisation(profile, boundary)
         unknowns = boundary.unknowns(family.nodes(profile, boundary.media, resolution))
         variables = profile.coefficients.size if isinstance(profile, FourierProfile) and derivatives == 2 else 0
-        work = {_SPECTRAL: 0, _GALERKIN: 300, _PANELS: 1000}[family] + variables
+        work = family.assembly_work + variables
         backend = choose_backend(self.settings.backend, self.team, unknowns, work)
         needed = held * matrix_bytes(backend, unknowns, derivatives) + 16.0 * unknowns * (300 + 20 * variables)
         needed += family.table_bytes(profile, boundary.media, resolution)
@@ -103,9 +104,10 @@ class Solver:
             raise TooLargeError(f"the problem needs {unknowns:,} unknowns, more than solver.max_unknowns allows")
         if needed > self._memory:
             raise TooLargeError(
-                f"the problem is too large: {unknowns:,} unknowns need about {needed / 2**30:,.1f} GiB of memory on each "
-                f"rank, and {self._memory / 2**30:,.1f} GiB is there. Check the units of the period, wavelength and profile; "
-                "or loosen solver.tolerance, lower solver.unknowns, or use more nodes with the petsc backend"
+                f"the problem is too large: {unknowns:,} unknowns need about {needed / 2**30:,.1f} GiB of memory "
+                f"on each rank, and {self._memory / 2**30:,.1f} GiB is there. Check the units of the period, "
+                "wavelength and profile; or loosen solver.tolerance, lower solver.unknowns, "
+                "or use more nodes with the petsc backend"
             )
         return backend
 
@@ -131,23 +133,26 @@ class Solver:
         def solve(resolution: int) -> ScalarResult:
             return self._solve(profile, outgoing, resolution, watched, derivatives)
 
-        resolution = self.team.broadcast(self.first_resolution(profile, boundary, tolerance))
-        if self.settings.unknowns is not None:
-            result = solve(resolution)
-            if result.unknowns > min(_CHEAP_UNKNOWNS, (self.settings.max_unknowns or np.inf) / 2):
-                return self._compared(result, solve(family.coarser(resolution)), 1.0)
-            return self._compared(result, solve(family.finer(family.finer(resolution))), 2.0)
+        # Starting a little too fine is cheaper than a third solve.
+        aim = tolerance / 100 if family is _SPECTRAL else tolerance
+        resolution = self.team.broadcast(self.first_resolution(profile, boundary, aim))
+        floor = _rounding(boundary) + family.error_floor(profile, boundary.media)
         result, best = solve(resolution), np.inf
+        if self.settings.unknowns is not None:
+            if result.unknowns > min(_CHEAP_UNKNOWNS, (self.settings.max_unknowns or np.inf) / 2):
+                return self._compared(result, solve(family.coarser(resolution)), floor)
+            return self._compared(result, solve(family.finer(resolution)), floor, margin=3.0)
         while True:
             try:
                 finer = solve(family.finer(result.resolution))
             except TooLargeError:
                 checked = np.isfinite(result.error)
-                return result if checked else self._compared(result, solve(family.coarser(result.resolution)), 1.0)
-            result = self._compared(finer, result, 1.0)
+                return result if checked else self._compared(result, solve(family.coarser(result.resolution)), floor)
+            result = self._compared(finer, result, floor)
             worst = max(result.error, result.derivative_error / 100)
-            at_rounding = best / 2 < worst < 1e-9 or (family is _PANELS and result.resolution > 16)
-            if worst <= tolerance or at_rounding or worst <= 2 * _rounding(boundary):
+            if worst <= tolerance or tolerance < floor >= worst / 2 or stagnates(best, worst):
+                return result
+            if result.resolution >= family.last_resolution:
                 return result
             best = min(best, worst)
 
@@ -172,12 +177,12 @@ class Solver:
         found = (outgoing, amplitudes, efficiencies, system.inflow(), of_efficiency, of_amplitude)
         return ScalarResult(*found, resolution, system.size, backend.name)
 
-    def _compared(self, result: ScalarResult, other: ScalarResult, margin: float) -> ScalarResult:
+    def _compared(self, result: ScalarResult, other: ScalarResult, floor: float, margin: float = 1.0) -> ScalarResult:
         outgoing = result.outgoing
         # Complex amplitudes cannot agree by chance as easily as their moduli can.
         change = np.abs(result.amplitudes - other.amplitudes) * (np.abs(result.amplitudes) + np.abs(other.amplitudes))
         error = margin * max((outgoing.power * change).max(), abs(result.inflow - other.inflow))
-        error = max(error, abs(result.imbalance) / len(outgoing.orders), _rounding(outgoing.boundary))
+        error = max(error, abs(result.imbalance) / len(outgoing.orders), floor)
         scale = 2 * outgoing.boundary.media[0].k.real + 2 * np.pi
         pairs = enumerate(zip(result.efficiency_derivatives, other.efficiency_derivatives, strict=True), 1)
         relative = [np.abs(a - b).max() / max(scale**order, np.abs(a).max()) for order, (a, b) in pairs]
@@ -185,6 +190,11 @@ class Solver:
             (float(error), margin * float(max(relative, default=0)))
         )
         return result
+
+
+def stagnates(before: float, now: float) -> bool:
+    """Whether an error has stopped falling at a size that rounding explains."""
+    return before / 2 < now < 1e-9
 
 
 def _rounding(boundary: Boundary) -> float:
@@ -195,5 +205,5 @@ def _rounding(boundary: Boundary) -> float:
     floor = 2e-14 + 1e-16 * abs(boundary.media[0].k)
     for medium in boundary.media:
         for beta in np.abs(medium.normal(medium.grazing)):
-            floor += 1e-16 * abs(medium.k) ** 2 / (beta * boundary.incidence[1]) if beta else 1e-13
+            floor += 1e-16 * abs(medium.k) ** 2 / (beta * boundary.media[0].k.real) if beta else 1e-13
     return floor

@@ -13,7 +13,7 @@ import numpy as np
 from hpcgrating.arrays import Complex
 from hpcgrating.discretisation.mesh import NO_MATRIX, Mesh
 from hpcgrating.green.orders import Medium
-from hpcgrating.linalg.factors import Backend
+from hpcgrating.linalg.factors import Backend, ColumnScaled, Factors
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.timing import lap
 from hpcgrating.scattering.boundaries.base import Boundary, Link
@@ -39,12 +39,20 @@ class System:
         if boundary.border:
             self._add_border(matrix)
         clock = lap("assembly", clock)
-        self.factors = backend.factorise(matrix, self.team)
+        self.factors = self._balanced_factors(matrix) if mesh.graded else backend.factorise(matrix, self.team)
         clock = lap("factorisation", clock)
         alpha, beta = boundary.incidence
         phase = -beta * mesh.y if mesh.periodic else alpha * mesh.x - beta * mesh.y
         self.solution = self.factors.solve(self.padded(mesh.smooth(np.exp(1j * phase))[None]))
         lap("solves", clock)
+
+    def _balanced_factors(self, matrix: Complex) -> Factors:
+        """The flux columns of tiny panels are tiny, which would mislead the pivoting."""
+        scales, flux = np.ones(self.size), self.boundary.sides[0].flux
+        if flux:
+            scales[self._columns(flux)] = 0.1 / self.mesh.weights
+        matrix *= scales
+        return ColumnScaled(self.backend.factorise(matrix, self.team), scales)
 
     def _span(self, index: int) -> tuple[slice, int]:
         """This rank's rows among one side's equations, and the node of the first."""
@@ -133,7 +141,8 @@ class System:
         mesh, side, index = self.mesh, self.boundary.sides[-1], len(self.boundary.sides) - 1
         (single, double), (rows, _) = self._last_layers(), self._span(index)
         trace, flux = (None if values is None else mesh.sharpen(values) for values in (trace, flux))
-        mine = np.zeros((len(self._rows), len(flux if trace is None else trace)), complex)  # type: ignore[arg-type]
+        count = max(len(values) for values in (trace, flux) if values is not None)
+        mine = np.zeros((len(self._rows), count), complex)
         with threads.for_matrix(self.size):
             if flux is not None:
                 mine[rows] += single @ (side.sign * flux).T

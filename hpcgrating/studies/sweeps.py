@@ -134,7 +134,9 @@ def run_sweep(team: Team, setup: Setup, variable: Variable, values: Sequence[flo
         np.degrees([light.angle for light in lights]),
         by_order("reflected"),
         by_order("transmitted"),
-        *(np.array([getattr(s, name) for s in solutions]) for name in ("absorbed", "error_estimate", "tolerance_met")),  # type: ignore[call-arg]
+        np.array([solution.absorbed for solution in solutions]),
+        np.array([solution.error_estimate for solution in solutions]),
+        np.array([solution.tolerance_met for solution in solutions]),
         _anomalies(
             light_at, list(zip(values, lights, strict=True)), to_unit if variable == "wavelength" else 180 / math.pi
         ),

@@ -60,5 +60,10 @@ class Boundary:
     def border(self) -> int:
         return sum(medium.grazing.size for medium in self.media)
 
+    @property
+    def contrast(self) -> complex:
+        """The flux below the profile over the flux above it."""
+        return 1 / self.sides[-1].admittance
+
     def unknowns(self, nodes: int) -> int:
         return nodes * len(self.sides) + self.border

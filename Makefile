@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Benchmarks compare single cores.
+ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: install demo test lint cluster paper bench clean
+
+install: .venv/installed
+
+.venv/installed: setup.cfg pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q hpcgrating
+	touch $@
+
+.PRECIOUS: .venv/with-%
+.venv/with-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+demo: install
+	mkdir -p build/demo
+	$(BIN)/hpcgrating example littrow > build/demo/littrow.toml
+	$(BIN)/hpcgrating optimize build/demo/littrow.toml --plot build/demo/littrow.png
+	@echo "The case and its plot are in build/demo."
+
+test: .venv/with-test .venv/with-mpi
+	command -v mpiexec > /dev/null || test -x $(BIN)/mpiexec || $(BIN)/python -m pip install --quiet mpich
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+cluster: .venv/with-mpi
+	jobs/install-debian $(BIN)/python
+
+paper: install
+	$(ONE_CORE) $(BIN)/python -m analysis.paper $(ARGS)
+
+bench: .venv/with-bench
+	$(ONE_CORE) $(BIN)/python -m analysis.bench $(ARGS)
+
+clean:
+	rm -rf .venv build analysis/results *.egg-info

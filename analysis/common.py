@@ -1,0 +1,65 @@
+"""What the scripts share: where results go, the reference case, and how to time and launch things."""
+
+import json
+import os
+import shlex
+import shutil
+import sys
+import timeit
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+import hpcgrating as hg
+
+ROOT = Path(__file__).parent.parent
+RESULTS = ROOT / "analysis" / "results"
+ALUMINIUM, GLASS = [0.28, 3.61], [1.5, 0.0]
+
+
+def littrow_case(**changes: Any) -> hg.Case:
+    """A fixed five-harmonic profile in the paper's Littrow mount. Keywords are dotted keys with __ for the dot."""
+    tables = {
+        "profile": {"sin": [0.03, -0.012, 0.008, 0.004, -0.003], "cos": [0.02, 0.01, -0.006, 0.002, 0.001]},
+        "light": {"wavenumber": 34.91356635689456, "littrow": 1},
+        "objective": {"order": 1},
+    }
+    return hg.Case(tables).updated({key.replace("__", "."): value for key, value in changes.items()})
+
+
+def best_times(*functions: Callable[[], Any], rounds: int = 15, seconds: float = 0.02) -> list[float]:
+    """The least time of each. They take turns, so that a change in the machine's speed touches all alike."""
+    for function in functions:
+        function()
+    counts = [max(1, int(seconds / timeit.timeit(function, number=1))) for function in functions]
+    times = [[timeit.timeit(f, number=n) / n for f, n in zip(functions, counts, strict=True)] for _ in range(rounds)]
+    return np.min(times, axis=0).tolist()
+
+
+def lu(size: int = 128) -> Callable[[], Any]:
+    """SciPy's LU of a complex matrix; at size 128 it is the unit of time."""
+    matrix = np.asfortranarray(np.random.default_rng(0).normal(size=(size, 2 * size)).view(complex))
+    return lambda: scipy.linalg.lu_factor(matrix, check_finite=False)
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """In Markdown, as the docs quote it."""
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in row)} |", flush=True)
+
+
+def save(name: str, results: Any, folder: Path = RESULTS) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / f"{name}.json").write_text(json.dumps(results, indent=1))
+
+
+def default_launcher() -> str:
+    return shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}") or "mpiexec"
+
+
+def launched(launcher: str, ranks: int, *arguments: Any) -> list[str]:
+    return [*shlex.split(launcher), "-n", str(ranks), sys.executable, *map(str, arguments)]

@@ -1,0 +1,115 @@
+"""Ewald's smooth part as polynomials in y, mode by mode, on horizontal strips. Both kinds of table start from it.
+
+F_n obeys F'' = γ²F - (E/√π) exp(-γ²/4E² - y²E²). So error functions are needed only at the middle of each strip;
+the Taylor series follows from this equation.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.green import chebyshev
+from hpcgrating.green.ewald import Ewald
+from hpcgrating.green.orders import GRAZING_BETA, Medium
+from hpcgrating.runtime.jit import kernel
+from hpcgrating.runtime.memory import TABLES
+from hpcgrating.runtime.simd import LANES
+
+TERMS = LANES
+_TAYLOR_TERMS = 28
+_BLOCK = 4
+# Beyond this the strips of one table would crowd all else out of the cache.
+_CACHED_WAVENUMBER = 1000
+
+
+@kernel("c16[:, :, :, ::1](c16[:, :, ::1], c16[::1], f8[::1], f8, f8)")
+def _taylor_series(modes: Complex, gamma: Complex, middles: Real, half: float, split: float) -> Complex:
+    """Of F_n and F_n' in t = (y - middle)/half; shape (strips, 2, terms, orders)."""
+    series = np.zeros((middles.size, 2, _TAYLOR_TERMS, gamma.size), np.complex128)
+    strength = np.exp(-((gamma / (2 * split)) ** 2)) * (split * half**2 / math.sqrt(math.pi))
+    rate = (gamma * half) ** 2
+    for strip, middle in enumerate(middles):
+        f = series[strip, 0]
+        for n in range(gamma.size):
+            f[0, n], f[1, n] = modes[strip, 0, n], modes[strip, 1, n] * half
+            # A grazing mode lacks the constant 1/2γ.
+            if abs(gamma[n]) < GRAZING_BETA:
+                f[2, n] = gamma[n] * half**2 / 4
+        before, gaussian = 0.0, math.exp(-((middle * split) ** 2))
+        for j in range(_TAYLOR_TERMS - 2):
+            scale = 1 / ((j + 1) * (j + 2))
+            for n in range(gamma.size):
+                f[j + 2, n] += (rate[n] * f[j, n] - strength[n] * gaussian) * scale
+            before, gaussian = gaussian, -2 * split**2 * half * (middle * gaussian + half * before) / (j + 1)
+        for j in range(_TAYLOR_TERMS - 1):
+            for n in range(gamma.size):
+                series[strip, 1, j, n] = f[j + 1, n] * ((j + 1) / half)
+    return series
+
+
+@kernel("c16[:, :, :, ::1](c16[:, :, :, ::1], i8[::1], f8, f8, i8, i8)")
+def _aliased(powers: Complex, orders: Integers, alpha: float, shift: float, points: int, components: int) -> Complex:
+    """Add up the modes that look alike on a grid."""
+    sums = np.zeros((powers.shape[0], components, TERMS, points), np.complex128)
+    bins, phases = orders % points, np.exp(2j * np.pi * shift * orders)
+    for c in range(components):
+        factors = phases * (1j * (alpha + 2 * np.pi * orders)) if c == 1 else phases
+        for strip in range(powers.shape[0]):
+            for j in range(TERMS):
+                row, modes = sums[strip, c, j], powers[strip, c // 2, j]
+                for n in range(orders.size):
+                    row[np.uint64(bins[n])] += modes[n] * factors[n]
+    return sums
+
+
+class _Block:
+    """A few strips. Blocks are fixed, so that no value depends on how tall a table was asked for."""
+
+    def __init__(self, ewald: Ewald, width: float, index: int) -> None:
+        middles = (_BLOCK * index + np.arange(_BLOCK) + 0.5) * width
+        self.orders, gamma, modes = ewald.modes(middles, lowest=middles[0] - width / 2)
+        series = _taylor_series(modes, gamma, middles, width / 2, ewald.split)
+        self.powers = (chebyshev.economisation(_TAYLOR_TERMS, TERMS) @ series.view(float)).view(complex)
+        self.nbytes = self.powers.nbytes
+
+
+class Strips:
+    def __init__(self, medium: Medium) -> None:
+        self.ewald = Ewald(medium)
+        self.width, self.nbytes = 0.9 / self.ewald.split, 2000
+
+    def count(self, depth: float) -> int:
+        """How many strips reach this height, or as high as the medium lets the wave go."""
+        return int(min(depth, self.ewald.reach) / self.width) + 1
+
+    def _block(self, index: int) -> _Block:
+        if index and abs(self.ewald.medium.k) > _CACHED_WAVENUMBER:
+            return _Block(self.ewald, self.width, index)
+        return TABLES.get(("strips", self.ewald.medium, index), _Block, self.ewald, self.width, index)
+
+    def on_grid(self, depth: float, points: int, shifts: Real, components: int) -> Iterator[tuple[int, Complex]]:
+        """The smooth part of exp(-iαx)·(G, ∂G/∂x, ∂G/∂y) at x = shift - d/points, as powers of t across each strip.
+
+        Yields the number of a strip, and for it and the next few an array (shifts, strips, components, TERMS, d).
+        """
+        count = self.count(depth)
+        for first in range(0, count, _BLOCK):
+            block, alpha = self._block(first // _BLOCK), self.ewald.medium.alpha
+            powers = block.powers[: count - first]
+            sums = [_aliased(powers, block.orders, alpha, shift, points, components) for shift in shifts]
+            yield first, np.fft.fft(sums[0][None] if len(sums) == 1 else np.array(sums))
+
+    @functools.cached_property
+    def at_origin(self) -> tuple[complex, complex]:
+        """The limits of G + log(r)/2π and of its x-derivative at the source."""
+        block = self._block(0)
+        modes = (-1.0) ** np.arange(TERMS) @ block.powers[0, 0]
+        slope = 1j * (modes @ self.ewald.medium.tangential(block.orders))
+        return complex(modes.sum()) + self.ewald.radial_constant, complex(slope)
+
+
+def strips_of(medium: Medium) -> Strips:
+    return TABLES.get(medium, Strips, medium)
