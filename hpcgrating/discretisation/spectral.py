@@ -17,7 +17,8 @@ from hpcgrating.runtime import threads
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.runtime.memory import TABLES
 
-_ROW_CHUNK = 128
+# Rows filled together: many while the matrix fits the cache, and few enough to prefetch once it does not.
+_SMALL_CHUNK, _LARGE_CHUNK = 256, 24
 
 
 class _Quadrature:
@@ -108,7 +109,7 @@ class SpectralMesh(UniformMesh):
                     if len(target):
                         target[:] = _restrict(part, self.size)
 
-        threads.over_rows(fill_rows, max(len(single), len(double)), _ROW_CHUNK)
+        threads.over_rows(fill_rows, max(len(single), len(double)), _SMALL_CHUNK if points < 1024 else _LARGE_CHUNK)
 
 
 class Spectral(UniformDiscretisation):

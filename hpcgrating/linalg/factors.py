@@ -3,9 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 from hpcgrating.arrays import Complex, Real
 from hpcgrating.runtime.team import Team
+
+
+def forward_solves_pay(right_hand_sides: int, unknowns: int) -> bool:
+    """Whether this many more solves cost less than factorising the transpose."""
+    return 8 * right_hand_sides <= unknowns
 
 
 class Factors(ABC):
@@ -49,3 +55,5 @@ class Backend:
     name: str
     team: Team
     factorise: Callable[[Complex, Team], Factors]
+    # The memory order in which the solver can take the rows without a copy.
+    order: Literal["C", "F"] = "C"

@@ -51,19 +51,6 @@ def obstacle() -> str | None:
     return None
 
 
-@contextlib.contextmanager
-def _default_option(name: str, value: str) -> Iterator[None]:
-    options = load_petsc().Options()
-    unset = not options.hasName(name)
-    if unset:
-        options[name] = value
-    try:
-        yield
-    finally:
-        if unset:
-            del options[name]
-
-
 class PetscFactors(Factors):
     transposes_freely = False
 
@@ -72,7 +59,7 @@ class PetscFactors(Factors):
         self._rows, self._team, self._size = rows, team, rows.shape[1]
         self._mine = team.share(self._size)
         self._comm = team.comm if team.comm is not None else load_petsc().COMM_SELF
-        self._norm = float(np.sqrt(team.sum(np.array([np.vdot(rows, rows).real]))[0]))
+        self._norm = float(np.sqrt(team.sum(np.array([np.vdot(rows.ravel("K"), rows.ravel("K")).real]))[0]))
         with self._guarded():
             self._solver(transposed=False)
 
@@ -80,6 +67,8 @@ class PetscFactors(Factors):
         for ksp in self._solvers.values():
             ksp.destroy()
         self._solvers.clear()
+        # In parallel, petsc4py only queues the handles that Python drops, and they keep the factors alive.
+        load_petsc().garbage_cleanup(self._comm)
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -92,10 +81,8 @@ class PetscFactors(Factors):
 
     def _dense(self, local: Complex) -> Any:
         sizes = (len(self._mine), self._size), (len(self._team.share(local.shape[1])), local.shape[1])
-        matrix = load_petsc().Mat().createDense(sizes, comm=self._comm)
-        matrix.setUp()
-        # Fetching the array is collective, even for a rank with no rows.
-        matrix.getDenseArray()[:] = local
+        # PETSc reads the array in place.
+        matrix = load_petsc().Mat().createDense(sizes, array=np.asfortranarray(local).ravel("F"), comm=self._comm)
         matrix.assemble()
         return matrix
 
@@ -122,12 +109,11 @@ class PetscFactors(Factors):
                 original, matrix = matrix, matrix.transpose(petsc.Mat())
                 original.destroy()
             ksp.setOperators(matrix)
-            in_place = direct and package == "scalapack" and options.getString("ksp_type", "preonly") == "preonly"
-            with _default_option("pc_factor_in_place", "true") if in_place else contextlib.nullcontext():
-                ksp.setFromOptions()
+            # Not factorised in place: PETSc 3.18 then leaks a whole matrix each time.
+            ksp.setFromOptions()
             ksp.setUp()
             matrix.destroy()
-            ksp.setAttr("all at once", in_place)
+            ksp.setAttr("all at once", direct and package == "scalapack" and ksp.getType() == "preonly")
             self._solvers[transposed] = ksp
         return self._solvers[transposed]
 

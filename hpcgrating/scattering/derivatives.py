@@ -22,6 +22,7 @@ import numpy as np
 from hpcgrating.arrays import Complex, Real
 from hpcgrating.discretisation.uniform import UniformMesh
 from hpcgrating.geometry.fourier import basis_on_grid
+from hpcgrating.linalg.factors import forward_solves_pay
 from hpcgrating.runtime.timing import lap
 from hpcgrating.scattering.outgoing import Outgoing
 from hpcgrating.scattering.system import Field, System
@@ -121,7 +122,7 @@ class Response:
 
     def _adjoint_pays(self, right_hand_sides: int) -> bool:
         """A solver that must factorise the transpose anew does better with extra right-hand sides, if they are few."""
-        return self.system.factors.transposes_freely or 8 * right_hand_sides > self.system.size
+        return self.system.factors.transposes_freely or not forward_solves_pay(right_hand_sides, self.system.size)
 
     def _jet(self, trace: Field, flux: Field) -> _Jet:
         slope, metric = self._mesh.slope, self._metric

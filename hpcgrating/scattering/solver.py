@@ -96,8 +96,7 @@ class Solver:
         family = self.discretisation(profile, boundary)
         unknowns = boundary.unknowns(family.nodes(profile, boundary.media, resolution))
         variables = profile.coefficients.size if isinstance(profile, FourierProfile) and derivatives == 2 else 0
-        work = family.assembly_work + variables
-        backend = choose_backend(self.settings.backend, self.team, unknowns, work)
+        backend = choose_backend(self.settings.backend, self.team, unknowns, family.assembly_work, variables)
         needed = held * matrix_bytes(backend, unknowns, derivatives) + 16.0 * unknowns * (300 + 20 * variables)
         needed += family.table_bytes(profile, boundary.media, resolution)
         if unknowns > (self.settings.max_unknowns or unknowns) + boundary.border:

@@ -33,7 +33,7 @@ class System:
         self._rows = self.team.share(self.size)
         self._layers = [NO_MATRIX, NO_MATRIX]
         clock = perf_counter()
-        matrix = np.empty((len(self._rows), self.size), complex)
+        matrix = np.empty((len(self._rows), self.size), complex, backend.order)
         for index in range(len(boundary.sides)):
             self._assemble(matrix, index)
         if boundary.border:
