@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.errors import InputError
 from hpcgrating.green.orders import GRAZING_BETA, Medium
 from hpcgrating.runtime.jit import inline, kernel
 
@@ -129,6 +130,8 @@ class Ewald:
 def green_function(wavenumber: complex, alpha: float, x: ArrayLike, y: ArrayLike) -> Complex:
     """G, ∂G/∂x and ∂G/∂y along a new first axis, for period 1. G behaves as +(i/4) H0(kr) at the origin."""
     medium = Medium(complex(wavenumber), alpha)
+    if medium.k.imag < 0 or not medium.normal(medium.grazing).all():
+        raise InputError("the Green function needs Im k ≥ 0, and is infinite at a Rayleigh anomaly")
     ewald = Ewald(medium)
     across, up = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
     cell = np.rint(across).ravel()

@@ -13,11 +13,9 @@ from hpcgrating.minimisers.line_search import LineSearch, Trial
 from hpcgrating.minimisers.model import (
     CONVERGED,
     MAX_ITERATIONS,
-    RUNNING,
     STALLED,
     Function,
     Limits,
-    NoLimits,
     Point,
     Settings,
     State,
@@ -160,14 +158,3 @@ def _bfgs_update(matrix: Real, step: Real, change: Real) -> Real:
         blend = 0.8 * expected / (expected - seen)
         change, seen = blend * change + (1 - blend) * pushed, 0.2 * expected
     return matrix - np.outer(pushed, pushed / expected) + np.outer(change, change / seen)
-
-
-def minimise(function: Function, start: Real, settings: Settings, limits: Limits | None = None) -> list[State]:
-    """Every state of a run on a function that is exact to rounding."""
-    limits = limits or NoLimits()
-    states = [State(limits.restore(start))]
-    point = function(states[0].x)
-    while states[-1].status == RUNNING:
-        state, point = Iteration(function, limits, settings, states[-1], point).advance()
-        states.append(state)
-    return states

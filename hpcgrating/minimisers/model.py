@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-import numpy as np
-
 from hpcgrating.arrays import Real
 
 Method = Literal["gradient", "newton", "bfgs", "bfgs-hessian"]
@@ -42,14 +40,6 @@ class Limits(Protocol):
 
     def restore(self, x: Real) -> Real:
         """A nearby point that meets every limit; x itself if it does."""
-
-
-class NoLimits:
-    def linearise(self, x: Real) -> tuple[Real, Real, Callable[[Real], Real]]:
-        return np.empty(0), np.empty((0, x.size)), lambda weights: np.zeros((x.size, x.size))
-
-    def restore(self, x: Real) -> Real:
-        return x
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,60 @@
+"""Run under mpiexec: every backend on all ranks against LAPACK on one. Prints the gaps as JSON."""
+
+import json
+import math
+import sys
+import warnings
+
+import numpy as np
+from mpi4py import MPI
+
+import hpcgrating as hg
+from tests.support.cases import ALUMINIUM, GLASS, grating
+
+warnings.simplefilter("ignore", hg.AccuracyWarning)
+ONE = {"sin": [0.04], "cos": [0.01]}
+ANOMALY = 4 * math.pi / (1 + math.sin(0.4))
+# Sizes that no team divides. With one harmonic PETSc takes forward solves; with three it factorises the transpose.
+CASES = {
+    "spectral": {"solver__unknowns": 53},
+    "spectral, two variables": {"solver__unknowns": 53, "profile": ONE},
+    "more ranks than rows allow": {"solver__unknowns": 9, "profile": ONE},
+    "galerkin": {"solver__unknowns": 67, "solver__method": "galerkin"},
+    "galerkin, two variables": {"solver__unknowns": 67, "solver__method": "galerkin", "profile": ONE, "k": ANOMALY},
+    "TM at an anomaly": {"solver__unknowns": 41, "polarization": "TM", "k": ANOMALY},
+    "metal": {"solver__unknowns": 82, "polarization": "TM", "index": ALUMINIUM},
+    "glass at its anomaly": {
+        "solver__unknowns": 82,
+        "index": GLASS,
+        "k": 4 * math.pi / (1.5 + math.sin(0.4)),
+        "profile": ONE,
+        "objective__side": "transmitted",
+    },
+    "corners": {"tolerance": 1e-3, "index": GLASS, "profile": {"kind": "echelette", "blaze_angle": "20 deg"}},
+}
+
+
+def numbers(solution):
+    return [
+        [wave.efficiency for wave in solution.orders],
+        *(d for d in (solution.gradient, solution.hessian) if d is not None),
+    ]
+
+
+def gap(first, second):
+    return max(np.abs(np.subtract(a, b)).max() / np.abs(a).max() for a, b in zip(first, second, strict=True))
+
+
+gaps = {}
+for backend in sys.argv[1:]:
+    for name, changes in CASES.items():
+        case, derivatives = grating(objective__order=-1, **changes), 0 if name == "corners" else 2
+        together = hg.solve(case.updated({"solver.backend": backend}), derivatives, comm=MPI.COMM_WORLD)
+        assert (together.backend, together.ranks) == (backend, MPI.COMM_WORLD.size)
+        gaps[f"{backend}: {name}"] = gap(numbers(hg.solve(case, derivatives)), numbers(together))
+    band = grating(objective={"order": -1, "angles": ["10 deg", "20 deg", "30 deg"], "combine": "worst"})
+    problems = hg.Problem(band), hg.Problem(band.updated({"solver.backend": backend}), comm=MPI.COMM_WORLD)
+    gaps[f"{backend}: terms"] = gap(*([p.value(p.start), p.gradient(p.start), p.hessian(p.start)] for p in problems))
+everyone = MPI.COMM_WORLD.gather(gaps)
+if everyone:
+    print(json.dumps({name: max(rank[name] for rank in everyone) for name in gaps}))

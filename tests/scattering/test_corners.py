@@ -1,0 +1,88 @@
+import math
+
+import numpy as np
+import pytest
+
+import hpcgrating as hg
+from tests.support.cases import ALUMINIUM, GLASS, GOLD, efficiencies, grating, returning_angle
+
+LAMELLAR = {"kind": "lamellar", "depth": 0.25, "duty_cycle": 0.4}
+UNDERCUT = {"kind": "trapezoid", "depth": 0.2, "wall_angle": "115 deg"}
+
+
+def test_the_marechal_stroke_theorem():
+    """A right-angled echelette, lit along its facet's normal in Littrow, is perfect in TM."""
+    profile = {"kind": "echelette", "blaze_angle": "-30 deg"}
+    assert hg.solve(grating(2 * math.pi, math.pi / 6, "TM", None, profile, 1e-9)).reflected[-1] == pytest.approx(
+        1, abs=1e-9
+    )
+
+
+def test_the_papers_echelette():
+    """92.569 % is from an independent graded Nyström solver."""
+    assert hg.solve(hg.load_example("echelette")).reflected[1] == pytest.approx(0.92569, abs=1e-5)
+
+
+@pytest.mark.parametrize(("polarization", "order", "expected"), [("TE", -1, 0.7342789), ("TM", 0, 0.8484781)])
+def test_granets_gold_lamellar_grating(polarization, order, expected):
+    """Granet, JOSA A 16, 2510 (1999)."""
+    case = grating(2 * math.pi, math.pi / 6, polarization, GOLD, {"kind": "lamellar", "depth": 1}, 1e-5)
+    assert hg.solve(case).reflected[order] == pytest.approx(expected, abs=2e-5)
+
+
+def lamellar_by_modes(k, angle, depth, groove, modes):
+    """TE on a perfect conductor: waveguide modes in the groove, matched to plane waves above it."""
+    orders = np.arange(-20 * modes, 20 * modes + 1)
+    alpha = k * math.sin(angle) + 2 * np.pi * orders
+    beta, rates = np.sqrt(k**2 - alpha**2 + 0j), np.pi * np.arange(1, modes + 1) / groove
+    overlap = (
+        rates * (1 - np.cos(rates * groove) * np.exp(-1j * alpha[:, None] * groove)) / (rates**2 - alpha[:, None] ** 2)
+    )
+    vertical = np.sqrt(k**2 - rates**2 + 0j)
+    system = overlap.conj().T @ (1j * beta[:, None] * overlap) - np.diag(
+        groove / 2 * vertical / np.tan(vertical * depth)
+    )
+    found = overlap @ np.linalg.solve(system, 2j * k * math.cos(angle) * overlap[orders == 0][0].conj()) - (orders == 0)
+    return (beta.real / (k * math.cos(angle)) * np.abs(found) ** 2)[beta.real > 0]
+
+
+def test_a_lamellar_grating_matches_mode_matching():
+    coarse, fine = (lamellar_by_modes(11.0, 0.3, 0.25, 0.6, modes) for modes in (60, 120))
+    extrapolated = fine + (fine - coarse) / (2 ** (4 / 3) - 1)
+    assert efficiencies(grating(11.0, 0.3, profile=LAMELLAR, tolerance=1e-7)) == pytest.approx(extrapolated, abs=2e-5)
+
+
+@pytest.mark.parametrize("polarization", ["TE", "TM"])
+@pytest.mark.parametrize("index", [None, GLASS, ALUMINIUM])
+@pytest.mark.parametrize("profile", [LAMELLAR, UNDERCUT, {"kind": "echelette", "blaze_angle": "20 deg"}])
+def test_tolerance_reciprocity_and_balance(profile, index, polarization):
+    rough = hg.solve(grating(9.0, 0.3, polarization, index, profile, 1e-4))
+    back = hg.solve(grating(9.0, returning_angle(9.0, 0.3, -1), polarization, index, profile, 1e-6))
+    assert abs(rough.reflected[-1] - back.reflected[-1]) <= rough.error_estimate + back.error_estimate
+    assert rough.tolerance_met
+    assert abs(back.energy_defect) < 1e-6
+
+
+def test_a_fine_polygon_approaches_its_curve():
+    x = np.arange(48) / 48
+    # Chords flatten a harmonic by sinc², which is put back.
+    points = np.column_stack([x, 0.05 / np.sinc(1 / 48) ** 2 * np.cos(2 * np.pi * x)])
+    smooth = efficiencies(grating(profile={"cos": [0.05]}))
+    assert efficiencies(grating(profile={"points": points}, tolerance=1e-6)) == pytest.approx(smooth, abs=1e-5)
+
+
+def test_a_plasmonic_corner_converges():
+    """ε near -0.64 needs panels down to 1e-15, which once misled the pivoting."""
+    case = grating(5.0, 0.35, "TM", 0.05 + 0.8j, {"kind": "echelette", "blaze_angle": "30 deg"}, 1e-6)
+    back = hg.solve(case.updated({"light.angle": "-0.35 rad"}))
+    assert hg.solve(case).reflected[0] == pytest.approx(back.reflected[0], abs=1e-6)
+
+
+def test_a_lossless_plasmonic_corner_has_no_answer_and_says_so():
+    with pytest.warns(hg.AccuracyWarning):
+        assert (
+            hg.solve(
+                grating(5.0, 0.35, "TM", 1.2j, {"kind": "echelette", "blaze_angle": "30 deg"}, 1e-3)
+            ).error_estimate
+            > 1e-2
+        )
