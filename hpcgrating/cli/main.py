@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hpcgrating.cli.arguments import parser
-from hpcgrating.errors import GratingError, InputError, Stopped
+from hpcgrating.errors import AccuracyWarning, GratingError, InputError, PerformanceWarning, Stopped
 from hpcgrating.runtime import launch, stopping
 
 DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
@@ -49,6 +49,8 @@ def main(words: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
+            for category in (AccuracyWarning, PerformanceWarning):
+                warnings.simplefilter("default", category)
             warnings.showwarning = _show_warning if speaks else lambda *ignored: None  # type: ignore[assignment]
             return _run(words, speaks)
     except BrokenPipeError:

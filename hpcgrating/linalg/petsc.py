@@ -79,8 +79,22 @@ class PetscFactors(Factors):
         except petsc.Error as error:
             raise GratingError(f"PETSc failed; check PETSC_OPTIONS\n{error}") from error
 
-    def _dense(self, local: Complex) -> Any:
-        sizes = (len(self._mine), self._size), (len(self._team.share(local.shape[1])), local.shape[1])
+    def _accepted(self, count: int) -> int:
+        """ScaLAPACK matrices need equal shares on all ranks but the last; other sizes are padded until they have."""
+        block = -(-count // self._team.size)
+        return count if (self._team.size - 1) * block < count else self._team.size * block
+
+    def _dense(self, local: Complex, square: bool = False) -> Any:
+        """A square matrix is padded with the identity, and right-hand sides with zeros."""
+        height, width = self._accepted(self._size), self._accepted(local.shape[1])
+        mine = self._team.share(height)
+        if local.shape != (len(mine), width):
+            padded = np.zeros((len(mine), width), complex, "F")
+            padded[: len(local), : local.shape[1]] = local
+            if square:
+                padded[np.arange(len(local), len(mine)), mine[len(local) :]] = 1
+            local = padded
+        sizes = (len(mine), height), (len(self._team.share(width)), width)
         # PETSc reads the array in place.
         matrix = load_petsc().Mat().createDense(sizes, array=np.asfortranarray(local).ravel("F"), comm=self._comm)
         matrix.assemble()
@@ -101,7 +115,7 @@ class PetscFactors(Factors):
             ksp.getPC().setType("lu")
             package = options.getString("pc_factor_mat_solver_type", "scalapack")
             direct = options.getString("pc_type", "lu") == "lu"
-            matrix = self._dense(self._rows)
+            matrix = self._dense(self._rows, square=True)
             if direct:
                 matrix = self._converted(matrix, "scalapack" if package == "scalapack" else "aij")
                 ksp.getPC().setFactorSolverType(package)
@@ -149,17 +163,18 @@ class PetscFactors(Factors):
         ksp.getPC().getFactorMatrix().matSolve(given, found)
         given.destroy()
         found = self._converted(found, "dense")
-        result = np.array(found.getDenseArray()).reshape(columns.shape)
+        result = found.getDenseArray()[: len(columns), : columns.shape[1]].copy()
         found.destroy()
         return result
 
     def _solve_each(self, ksp: Any, columns: Complex) -> Complex:
-        given = load_petsc().Vec().createMPI((len(self._mine), self._size), comm=self._comm)
+        height = self._accepted(self._size)
+        given = load_petsc().Vec().createMPI((len(self._team.share(height)), height), comm=self._comm)
         found, result = given.duplicate(), np.empty(columns.shape, complex)
         for index, column in enumerate(columns.T):
-            given.array[:] = column
+            given.array[: len(column)] = column
             ksp.solve(given, found)
-            result[:, index] = found.array_r
+            result[:, index] = found.array_r[: len(column)]
         given.destroy()
         found.destroy()
         return result

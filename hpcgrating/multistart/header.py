@@ -57,7 +57,7 @@ class Header:
 
 
 def _settings(case: Case) -> dict[str, Any]:
-    tables = {name: table.model_dump() for name, table in setup_of(case).tables.items()}
+    tables = {name: dict(table) for name, table in setup_of(case).tables.items()}
     tables["profile"] = {"kind": "fourier"} | case.to_dict().get("profile", {})
     return {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
 

@@ -1,5 +1,6 @@
 """What errors in the coefficients do to a design: the worst case, the spread, and the most sensitive directions."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +15,7 @@ from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.runtime.team import Team
 
-_SEARCHES = 6
+_SEARCHES, _ENUMERATED = 4, 16
 _DIRECTIONS = 3
 
 
@@ -22,7 +23,7 @@ _DIRECTIONS = 3
 class ToleranceStudy:
     """Each coefficient is off by up to ±bounds, independently. "Worst" is the largest objective.
 
-    `worst_efficiency` comes from a local search from several corners, so the true worst case is no better than it.
+    `worst_efficiency` comes from local searches from the worst profiles solved, so the true worst case is no better than it.
     `one_at_a_time` is the worst with a single coefficient at its bound. `samples` are efficiencies at uniformly random
     errors. `directions` are unit vectors in (A1, B1, ...) along which the objective has the largest `curvatures`.
     """
@@ -62,15 +63,19 @@ class ToleranceStudy:
         }
 
 
-def _bad_corners(gradient: Real, hessian: Real, random: np.random.Generator) -> list[Real]:
-    """The highest corners of the quadratic model on [-1, 1]^d that flipping one sign at a time reaches."""
-    found = {}
-    for corner in random.choice([-1.0, 1.0], (100, gradient.size)):
-        while (gains := 2 * np.diag(hessian) - 2 * corner * (gradient + hessian @ corner)).max() > 1e-15:
-            corner[gains.argmax()] *= -1
-        found[round(float(gradient @ corner + corner @ hessian @ corner / 2), 12)] = corner
-    # At an optimum the model cannot tell a corner from its opposite, though the true function can.
-    return [sign * found[value] for value in sorted(found, reverse=True)[: _SEARCHES // 2] for sign in (1, -1)]
+def _bad_corners(gradient: Real, hessian: Real, count: int, random: np.random.Generator) -> Real:
+    """Corners of [-1, 1]^d where the quadratic model is high: from all of them, or from uphill walks if d is large."""
+    if gradient.size <= _ENUMERATED:
+        corners = np.array(list(itertools.product([-1.0, 1.0], repeat=gradient.size)))
+    else:
+        corners = random.choice([-1.0, 1.0], (count, gradient.size))
+        for corner in corners:
+            while (gains := 2 * np.diag(hessian) - 2 * corner * (gradient + hessian @ corner)).max() > 1e-15:
+                corner[gains.argmax()] *= -1
+        # At an optimum the model cannot tell a corner from its opposite, though the true function can.
+        corners = np.unique(np.vstack([corners, -corners]), axis=0)
+    heights = corners @ gradient + ((corners @ hessian) * corners).sum(axis=1) / 2
+    return corners[np.argsort(-heights, kind="stable")[:count]]
 
 
 def _climb(function: Callable[[Real], Evaluation], centre: Real, bounds: Real, start: Real) -> Real:
@@ -99,9 +104,10 @@ def study_tolerance(team: Team, setup: Setup, bounds: Real, samples: int, seed: 
     nominal, random = CheckedFunction(evaluator, centre.size)(centre), np.random.default_rng(seed)
     gradient, hessian = team.broadcast((nominal.gradient, nominal.hessian))
     axes = np.vstack([np.eye(centre.size), -np.eye(centre.size)])
-    trials = np.vstack([random.uniform(-1, 1, (samples, centre.size)), axes])
+    corners = _bad_corners(gradient * bounds, hessian * np.outer(bounds, bounds), max(64, samples // 4), random)
+    trials = np.vstack([axes, random.uniform(-1, 1, (samples, centre.size)), corners])
     values, efficiencies = np.array(team.map(lambda at: solved(trials[at]), len(trials))).T
-    starts = [*_bad_corners(gradient * bounds, hessian * np.outer(bounds, bounds), random), trials[values.argmax()]]
+    starts = trials[np.argsort(-values, kind="stable")[:_SEARCHES]]
     peaks = team.map(
         lambda at: _climb(CheckedFunction(evaluator, centre.size), centre, bounds, starts[at]), len(starts)
     )
@@ -115,8 +121,8 @@ def study_tolerance(team: Team, setup: Setup, bounds: Real, samples: int, seed: 
         worst_efficiency=confirmed[worst][1],
         worst_objective=confirmed[worst][0],
         worst_profile=FourierProfile(centre + bounds * peaks[worst]),
-        one_at_a_time=float(efficiencies[samples + values[samples:].argmax()]),
-        samples=efficiencies[:samples],
+        one_at_a_time=float(efficiencies[values[: len(axes)].argmax()]),
+        samples=efficiencies[len(axes) : len(axes) + samples],
         curvatures=curvatures[steepest],
         directions=vectors[:, steepest].T,
     )

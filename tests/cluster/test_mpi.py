@@ -33,7 +33,7 @@ def case_files(folder):
     Path("shaped.toml").write_text(grating(objective__order=-1).to_toml())
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4, 6])
 @pytest.mark.parametrize("backend", ["lapack", "petsc"])
 def test_value_gradient_and_hessian_agree(ranks, backend):
     if backend == "petsc":

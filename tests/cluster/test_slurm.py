@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -78,6 +79,8 @@ def test_a_campaign_is_signalled_requeues_itself_and_resumes(slurm, launcher):
     slurm("scancel", "--batch", "--signal=USR1", job)
     wait_until(lambda: slurm.field(job, "JobState") == "PENDING")
     assert 0 < starts_done("run.h5") < 600
+    # SLURM refuses the credential of a job that restarts within a second or so of its end.
+    time.sleep(3)
     slurm("scontrol", "update", f"jobid={job}", "StartTime=now")
     slurm.finish(job)
     assert [job["slurm"].get("SLURM_RESTART_COUNT") for job in hg.status("run.h5").jobs] == [None, "1"]

@@ -1,0 +1,108 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hpcgrating as hg
+from tests.support.cases import COS, SIN, efficiencies, littrow
+
+pytestmark = pytest.mark.usefixtures("folder")
+TRUE = hg.FourierProfile.from_series(SIN, COS)
+PERIOD = 1667e-9
+
+
+def from_text(text, name="scan.txt", **keys):
+    Path(name).write_bytes(text.encode("utf-8"))
+    return littrow(profile={"kind": "file", "file": name, **keys})
+
+
+def lines(x, y, form="{:.9e} {:.9e}"):
+    return "\n".join(form.format(*row) for row in zip(x, y, strict=True))
+
+
+def scan(periods, tilt=0.0, stretch=1.0, noise=0.0, seed=0):
+    x = np.arange(int(171.3 * periods)) / 171.3
+    return x * PERIOD, PERIOD * (
+        TRUE.height(x / stretch) + tilt * x + 3 + np.random.default_rng(seed).normal(0, noise, x.size)
+    )
+
+
+@given(st.floats(2.1, 12), st.floats(-0.05, 0.05), st.floats(0.97, 1.03), st.integers(0, 99))
+def test_an_afm_scan_with_noise_tilt_and_a_scale_error(periods, tilt, stretch, seed):
+    case = from_text(lines(*scan(periods, tilt, stretch, 3e-4, seed)), harmonics=3)
+    assert case.profile.coefficients == pytest.approx(TRUE.coefficients, abs=4e-4)
+    assert any("fit with 3 harmonics misses" in note for note in case.notes)
+
+
+def test_a_noisy_scan_as_a_polygon():
+    case = from_text(lines(*scan(5, 0.02, noise=3e-4))).updated({"solver.tolerance": 1e-3})
+    assert 8 < len(case.profile.points) < 50
+    assert efficiencies(case) == pytest.approx(efficiencies(littrow().with_profile(TRUE)), abs=1.5e-2)
+
+
+def test_a_gwyddion_curve():
+    x, y = scan(3)
+    rows = lines(x * 1e6, y * 1e9, "{:.7f};{:.5f}").replace(".", ",").split("\n")
+    rows[40] = rows[40].split(";")[0] + ";-"
+    case = from_text("\n".join(["# Profile 1", "# x;y", "# [µm];[nm]", *rows]), harmonics=3)
+    assert case.profile.coefficients == pytest.approx(TRUE.coefficients, abs=2e-5)
+    assert "left out 1 rows" in case.notes[0]
+
+
+def test_a_spreadsheet_with_x_descending_and_its_columns_swapped():
+    case = from_text("My groove\n\nHeight (nm),X (µm)\n0,1.667\n,\n150,0.4\n0,0\n", "groove.csv")
+    assert case.profile.points == pytest.approx(np.array([[0, 0], [400 / 1667, 150 / 1667]]))
+
+
+def test_a_ggp_file():
+    case = from_text("3 0 - Polygonal type\r\nPeriod: 1 PSC: 1\r\n0 0\r\n0.25 0.1\r\n1 0\r\n", "groove.GGP")
+    assert case.profile.points.tolist() == [[0, 0], [0.25, 0.1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (lines(*np.multiply(scan(3), 1e9)), "names no units"),
+        ("x (nm),z\n" + lines(*np.multiply(scan(3), 1e9), "{},{}"), "profile.y_unit"),
+        ("x (inch),z (nm)\n0,0\n1,1", "unknown unit 'inch'"),
+        (lines(*scan(0.6)), "covers only 0.59"),
+        (lines(*scan(6, stretch=1.4)), "does not repeat"),
+        ("0 0\n1 0.1", "remove_tilt"),
+        ("0 0 0\n0.5 1 1", "profile.columns"),
+        ("0 0\n0.6 0.3\n0.6 0.1\n0.2 0.3\n1 0", "crosses"),
+    ],
+    ids=range(8),
+)
+def test_what_cannot_be_known_is_asked_for(text, message):
+    with pytest.raises(hg.InputError, match=message):
+        from_text(text)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".ggp", ".toml"])
+@pytest.mark.parametrize(
+    "profile",
+    [
+        {"sin": SIN, "cos": COS},
+        {"kind": "lamellar", "depth": "90 nm"},
+        {"points": [[0.2, 0.1], [0.1, 0.2], [0.7, 0.2], [0.6, 0.1]]},
+    ],
+)
+@pytest.mark.parametrize("sized", [True, False])
+def test_an_export_reads_back_to_the_same_efficiencies(suffix, profile, sized):
+    case = littrow(profile=profile, solver__tolerance=1e-6)
+    if not sized:
+        case = case.with_profile(case.profile).updated({"grating.period": None, "light.wavenumber": 20})
+    hg.export(case, f"out{suffix}")
+    back = hg.load_case("out.toml") if suffix == ".toml" else case.updated({"profile": {"file": f"out{suffix}"}})
+    assert efficiencies(back) == pytest.approx(efficiencies(case), abs=1e-6)
+
+
+def test_an_exported_case_takes_its_files_along():
+    Path("metal.csv").write_text("wavelength (nm),n,k\n200,0.12,2.3\n400,0.49,4.86\n")
+    case = littrow(grating__material={"file": "metal.csv"}).with_profile(TRUE)
+    Path("elsewhere").mkdir()
+    hg.export(case, "elsewhere/design.toml")
+    Path("metal.csv").unlink()
+    assert efficiencies(hg.load_case("elsewhere/design.toml")).tolist() == efficiencies(case).tolist()

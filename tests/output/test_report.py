@@ -1,0 +1,49 @@
+import base64
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+
+import hpcgrating as hg
+from tests.support.cases import littrow
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_a_report_is_whole_in_itself_and_keeps_the_users_text_as_text(command):
+    title = '</title><script>alert("x")</script> $\\frac{ {{ 7 * 7 }} µ'
+    run = hg.campaign(littrow(title=title, profile__harmonics=3), "run.h5", 8, seed=2)
+    command("report", "run.h5")
+    page = Page("run.html")
+    assert title in page.texts
+    assert "script" not in page.tags
+    assert len(page.links) == 5
+    assert all(
+        base64.b64decode(link.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG") for link in page.links
+    )
+    assert f"{100 * run.best.efficiency:.4f} %" in page.texts
+    # The page alone is enough to repeat the run.
+    Path("run.h5").unlink()
+    Path("case.toml").write_text(next(text for text in page.texts if "[light]" in text), encoding="utf-8")
+    words = next(text for text in page.texts if text.startswith("hpcgrating campaign")).split()[1:]
+    assert command(*words, "--json")["efficiencies"] == run.efficiencies.tolist()
+
+
+def test_a_report_on_a_polygon_says_what_it_leaves_out():
+    page = Page(hg.report(hg.load_example("echelette", {"solver.tolerance": 1e-3}), "page.html"))
+    assert len(page.links) == 3
+    assert any(text.startswith("Not computed") and "smooth profile" in text for text in page.texts)
