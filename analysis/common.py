@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import shutil
+import subprocess
 import sys
 import timeit
 from collections.abc import Callable, Iterable, Sequence
@@ -45,11 +46,28 @@ def lu(size: int = 128) -> Callable[[], Any]:
     return lambda: scipy.linalg.lu_factor(matrix, check_finite=False)
 
 
+def whole_process(command: Sequence[Any]) -> tuple[float, float]:
+    """Seconds and peak MB. A bare interpreter starts it, because a child's peak memory begins at its parent's."""
+    watcher = (
+        "import resource, subprocess, sys, time; clock = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - clock, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6)"
+    )
+    seconds, memory = subprocess.check_output([sys.executable, "-c", watcher, *map(str, command)]).split()
+    return float(seconds), float(memory)
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if value >= 100 else f"{value:.0e}" if 0 < value < 1e-4 else f"{value:.3g}"
+
+
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """In Markdown, as the docs quote it."""
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
-        print(f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in row)} |", flush=True)
+        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
 
 
 def save(name: str, results: Any, folder: Path = RESULTS) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from hpcgrating.errors import InputError
-from hpcgrating.files.materials import database_file
+from hpcgrating.files.database import database_file
 from hpcgrating.files.text import read_text
 
 

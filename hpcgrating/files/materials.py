@@ -1,6 +1,5 @@
 """Optical constants from files: refractiveindex.info YAML, IMD's .nk, CXRO exports and plain tables."""
 
-import importlib.util
 import math
 import re
 from collections.abc import Callable
@@ -149,26 +148,3 @@ def _yaml_curves(entry: dict[str, Any], name: str) -> dict[str, _Curve]:
             raise InputError(f"{name}: the row {' '.join(row)!r} should hold {len(variant) + 1} numbers")
     columns = np.array(rows, float).T
     return {part: _interpolated(columns[0] * 1e-6, columns[at], name) for at, part in enumerate(variant, 1)}
-
-
-def database_file(entry: str) -> Path:
-    """The file for "shelf/book/page" in the copy of refractiveindex.info that the refractiveindex package carries."""
-    spec = importlib.util.find_spec("refractiveindex")
-    if spec is None or spec.origin is None:
-        raise InputError("grating.material.database needs the package refractiveindex; install it with pip")
-    folder = Path(spec.origin).parent / "database" / "data"
-    *books, page = entry.split("/")
-    for word in [*books, *(["nk"] if len(books) == 2 else []), page]:
-        choices = {path.name.removesuffix(".yml"): path for path in (folder.iterdir() if folder.is_dir() else ())}
-        match = choices.get(word) or next((path for key, path in choices.items() if key.lower() == word.lower()), None)
-        if match is None and word != "nk":
-            break
-        folder = match or folder
-    else:
-        if folder.is_file():
-            return folder
-        choices = {path.stem: path for path in folder.rglob("*.yml") if path.parent.name != "n2"}
-    listed = ", ".join(sorted(choices)[:40]) + (", ..." if len(choices) > 40 else "")
-    raise InputError(
-        f'grating.material.database: no entry "{entry}"; write shelf/book/page, as in "main/Al/Rakic". Here: {listed}'
-    )

@@ -21,7 +21,7 @@ from hpcgrating.runtime import stopping
 _BATCH_SECONDS = 0.5
 _LARGEST_BATCH = 256
 _STOP, _FAREWELL = "stop", "farewell"
-_TO_COORDINATOR, _TO_LEADER = 1, 2
+TO_COORDINATOR, TO_LEADER = 1, 2
 
 
 class Desk(Protocol):
@@ -45,6 +45,10 @@ class Report(NamedTuple):
     wanted: int = 0
     final: bool = False
     stopped_by: str | None = None
+
+
+def batch_size(seconds_per_start: float) -> int:
+    return min(_LARGEST_BATCH, max(1, int(_BATCH_SECONDS / seconds_per_start)))
 
 
 class _Post:
@@ -98,7 +102,7 @@ class Coordinator:
         if reason and not self.stopped_by:
             self.stopped_by = reason
             for leader in self._active:
-                self._post.send(_STOP, leader, _TO_LEADER)
+                self._post.send(_STOP, leader, TO_LEADER)
             # A kill may follow before the others answer.
             self._checkpoint()
 
@@ -106,7 +110,7 @@ class Coordinator:
         """Answer the waiting messages, but not so many that a checkpoint is late. False if there were none."""
         self._stop(stopping.requested() or ("the wall time" if perf_counter() >= self._deadline else None))
         served = 0
-        while self._active and served < 2 * self._groups and (message := self._post.receive(_TO_COORDINATOR)):
+        while self._active and served < 2 * self._groups and (message := self._post.receive(TO_COORDINATOR)):
             self._answer(*message)
             served += 1
         if self._ledger.due:
@@ -122,12 +126,12 @@ class Coordinator:
             ledger.save_state(report.state)
         if report.final:
             self._active.remove(leader)
-            self._post.send(_FAREWELL, leader, _TO_LEADER)
+            self._post.send(_FAREWELL, leader, TO_LEADER)
             self._stop(report.stopped_by)
         elif report.wanted and not self.stopped_by:
             # Batches shrink towards the end, so that the groups finish together.
             fair = max(1, ledger.waiting // (3 * self._groups))
-            self._post.send(ledger.hand_out(min(report.wanted, fair)), leader, _TO_LEADER)
+            self._post.send(ledger.hand_out(min(report.wanted, fair)), leader, TO_LEADER)
 
     def take(self) -> Assignment | None:
         self._serve()
@@ -173,11 +177,11 @@ class Courier:
     def _report(self, wanted: int = 0, final: bool = False) -> None:
         rows, history = (part.tobytes() for part in joined(self._results, self._row_type))
         report = Report(rows, history, self._state, wanted, final, stopping.requested())
-        self._post.send((self._rank, report), 0, _TO_COORDINATOR)
+        self._post.send((self._rank, report), 0, TO_COORDINATOR)
         self._results, self._state, self._reported = [], None, perf_counter()
 
     def _listen(self) -> None:
-        while (message := self._post.receive(_TO_LEADER)) is not None:
+        while (message := self._post.receive(TO_LEADER)) is not None:
             if message != _STOP:
                 self._queue += message
                 self._asked, self._exhausted = False, not message
@@ -187,7 +191,7 @@ class Courier:
     def _ask(self) -> None:
         if not (self._asked or self._exhausted):
             self._asked = True
-            self._report(wanted=min(_LARGEST_BATCH, max(1, int(_BATCH_SECONDS / self._seconds_per_start))))
+            self._report(wanted=batch_size(self._seconds_per_start))
 
     def take(self) -> Assignment | None:
         self._listen()
@@ -220,6 +224,6 @@ class Courier:
 
     def close(self) -> None:
         self._report(final=True)
-        while self._post.receive(_TO_LEADER) != _FAREWELL:
+        while self._post.receive(TO_LEADER) != _FAREWELL:
             time.sleep(0.001)
         self._post.flush()

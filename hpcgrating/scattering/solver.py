@@ -91,6 +91,17 @@ class Solver:
         nodes = max(MIN_NODES, self.settings.unknowns // len(boundary.sides))
         return family.with_nodes(profile, boundary.media, nodes)
 
+    def _affordable_resolution(self, profile: Profile, boundary: Boundary, tolerance: float) -> int:
+        """Under `max_unknowns` the aim gives way, though never so far that an error estimate would mean nothing."""
+        family, limit = self.discretisation(profile, boundary), self.settings.max_unknowns
+        resolution = self.first_resolution(profile, boundary, tolerance)
+        while limit and tolerance < 1e-3:
+            if family.nodes(profile, boundary.media, resolution) * len(boundary.sides) <= limit:
+                break
+            tolerance *= 10
+            resolution = self.first_resolution(profile, boundary, tolerance)
+        return resolution
+
     def plan(self, profile: Profile, boundary: Boundary, resolution: int, derivatives: int, held: int = 1) -> Backend:
         """The backend for a resolution, once it is known that `held` such systems fit in memory."""
         family = self.discretisation(profile, boundary)
@@ -134,7 +145,7 @@ class Solver:
 
         # Starting a little too fine is cheaper than a third solve.
         aim = tolerance / 100 if family is _SPECTRAL else tolerance
-        resolution = self.team.broadcast(self.first_resolution(profile, boundary, aim))
+        resolution = self.team.broadcast(self._affordable_resolution(profile, boundary, aim))
         floor = _rounding(boundary) + family.error_floor(profile, boundary.media)
         result, best = solve(resolution), np.inf
         if self.settings.unknowns is not None:

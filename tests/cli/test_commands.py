@@ -138,7 +138,7 @@ def test_bad_input_gets_one_line_and_leaves_no_trace(command, words, message):
 def test_a_missed_tolerance_is_said_aloud(command):
     assert not command("solve", "case.toml", "--json", "--set", "solver.tolerance=1e-17")["tolerance_met"]
     assert "above the tolerance" in command.stderr
-    command("solve", "case.toml", "--set", "solver.tolerance=1e-6", "--set", "solver.max_unknowns=40", status=1)
+    command("solve", "case.toml", "--set", "solver.tolerance=1e-10", "--set", "solver.max_unknowns=32", status=1)
     assert "above the tolerance" in command.stderr
 
 

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from refractiveindex import RefractiveIndexMaterial
 
 from hpcgrating import InputError
-from hpcgrating.files.materials import database_file, read_material
+from hpcgrating.files.database import database_file
+from hpcgrating.files.materials import read_material
 from hpcgrating.files.text import read_text
 
 SAME_METAL = {
@@ -19,11 +20,13 @@ SAME_METAL = {
 FORMULAS = [
     (1, "main/AgBr/Polyanskiy", 2507),
     (2, "main/AgGaS2/Boyd-e", 2425),
+    (3, "main/BeAl6O10/Pestryakov-β", 600),
     (4, "main/Ag3AsS3/Hulme-e", 1647),
     (5, "main/H2O/Bashkatov", 506),
     (6, "main/Ar/Bideau-Mehu", 282),
     (7, "main/Si/Edwards", 7806),
     (8, "main/TlBr/Schroter", 592),
+    (9, "organic/urea/Rosker-e", 600),
 ]
 
 
@@ -47,6 +50,15 @@ def test_formulas_agree_with_the_refractiveindex_package(number, entry, nanometr
     assert f"formula {number}" in text
     expected = RefractiveIndexMaterial(*entry.split("/")).get_refractive_index(nanometres)
     assert read_material(text, "x.yml").index(nanometres * 1e-9).real == pytest.approx(expected, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [("main/Al", "page may be .*Rakic"), ("main/Alu/Rakic", "book may be Al"), ("main/co/Johnson", "may be (CO, Co|Co, CO)$")],
+)
+def test_a_wrong_database_entry_gets_the_choices(entry, message):
+    with pytest.raises(InputError, match=message):
+        database_file(entry)
 
 
 def test_fused_silica_at_the_helium_d_line():

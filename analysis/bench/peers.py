@@ -1,0 +1,118 @@
+"""Time against error, beside gratinglab, meent, the Galerkin method and the bare LU."""
+
+import functools
+import itertools
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import hpcgrating as hg
+from analysis.bench import rivals, timed
+from analysis.common import ALUMINIUM, GLASS, RESULTS, best_times, littrow_case, lu, table
+from hpcgrating.output import drawing, figures
+
+SINUSOID = hg.Case(
+    {
+        "profile": {"kind": "sinusoid", "depth": 0.15},
+        "light": {"wavenumber": 30, "angle": "30 deg"},
+        "objective": {"order": -1},
+    }
+)
+_MINUTE = 60.0
+
+
+class Trial(NamedTuple):
+    seconds: float
+    error: float
+    settings: tuple[int, ...]
+
+
+def _search(build: Callable, ladder: Iterable[tuple[int, ...]], case: hg.Case, target: float) -> list[Trial]:
+    """Try settings from the cheapest on, until one reaches the target or the next would take over a minute."""
+    exact, trials = timed.reference(case), []
+    for settings in ladder:
+        solve, clock = build(*settings), time.perf_counter()
+        found = solve()
+        trials.append(Trial(time.perf_counter() - clock, timed.error(found, exact), settings))
+        if trials[-1].error <= target or trials[-1].seconds > _MINUTE / 2.2:
+            break
+    return trials
+
+
+def _ours(case: hg.Case, tolerances: Iterable[float]) -> list[Trial]:
+    exact, trials = timed.reference(case), []
+    for tolerance in tolerances:
+        solve = timed.cold(case.updated({"solver.tolerance": tolerance}))
+        error = timed.error(timed.efficiencies(solve()), exact)
+        trials.append(Trial(best_times(solve, rounds=3)[0], max(error, 1e-15), ()))
+    return trials
+
+
+def _duel(name: str, case: hg.Case, tolerance: float, build: Callable, trials: list[Trial]) -> list:
+    best = min(trials, key=lambda trial: trial.error)
+    solve = timed.cold(case.updated({"solver.tolerance": tolerance}))
+    nodes, further_error = timed.fewest_nodes(case, tolerance)
+    ours = [solve, timed.further_profile(case, nodes, "value")]
+    if best.seconds < 5:
+        theirs, cold, further = best_times(build(*best.settings), *ours, rounds=7)
+    else:
+        theirs, (cold, further) = best.seconds, best_times(*ours)
+    error = timed.error(timed.efficiencies(solve()), timed.reference(case))
+    rival = [" × ".join(map(str, best.settings)), best.error, theirs]
+    return [name, *rival, error, 1e3 * cold, round(theirs / cold), further_error, 1e3 * further, round(theirs / further)]
+
+
+def _own_methods() -> None:
+    rows = []
+    for method in ("spectral", "galerkin"):
+        case = SINUSOID.updated({"solver": {"method": method, "tolerance": 1e-7}})
+        nodes, error = timed.fewest_nodes(case, 1e-7)
+        seconds = best_times(timed.cold(case), timed.further_profile(case, nodes, "value"), lu(nodes))
+        rows.append([method, nodes, error, *(1e3 * time for time in seconds)])
+    header = ["method", "nodes", "error", "cold (ms)", "further profile (ms)", "its LU alone (ms)"]
+    table("The sinusoid at 1e-7 by both discretisations", header, rows)
+
+
+def _draw(curves: dict[str, dict[str, list[Trial]]]) -> None:
+    figure, panels = drawing.panels(3, 2)
+    for axes, (title, codes) in zip(panels, curves.items(), strict=True):
+        for at, (name, trials) in enumerate(codes.items()):
+            front = [t for t in sorted(trials) if not any(o.seconds < t.seconds and o.error < t.error for o in trials)]
+            axes.loglog(*zip(*(t[:2] for t in front), strict=True), marker="os^"[at], label=name, **drawing.style(at))
+        axes.set(xlabel="time of a cold solve (s)", ylabel="largest error of an efficiency", title=title)
+        axes.set(xlim=(3e-4, 100), ylim=(1e-16, 1))
+        axes.legend(frameon=False, loc="lower right")
+    figures.save(figure, RESULTS / "peers.png")
+
+
+def main() -> None:
+    header = ["case", "its settings", "its error", "its time (s)", "our error", "cold (ms)", "ratio"]
+    header += ["error", "further profile (ms)", "ratio"]
+    tolerances, curves, rows = [1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12], {}, []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, material, target in (("conductor", "pec", 1e-7), ("aluminium", {"index": ALUMINIUM}, 1e-5)):
+            case = SINUSOID.updated({"grating.material": material})
+            build = functools.partial(rivals.gratinglab, case, Path(folder))
+            ladder = [(points, points // share) for points in range(160, 1000, 40) for share in (6, 4, 3)]
+            trials = _search(build, ladder, case, target)
+            rows.append(_duel(f"{name}, TE", case, 1e-7, build, trials))
+            curves[f"sinusoid, {name}, TE"] = {"hpcgrating": _ours(case, tolerances), "gratinglab": trials}
+    galerkin = _ours(SINUSOID.updated({"solver.method": "galerkin"}), tolerances[:4])
+    curves["sinusoid, conductor, TE"]["hpcgrating, Galerkin"] = galerkin
+    table("gratinglab (points × terms) on a sinusoid; ours at 1e-7", header, rows)
+    _own_methods()
+
+    grid = itertools.product((12, 15, 18, 24, 32), (20, 40, 60, 80, 120, 160, 240))
+    ladder = sorted(grid, key=lambda settings: settings[0] ** 2 * settings[1])
+    ladder += [(40, 240), (48, 240), (96, 80), (128, 80), (160, 80), (200, 80), (256, 80)]
+    rows = []
+    for (name, index), polarization in itertools.product((("glass", GLASS), ("aluminium", ALUMINIUM)), ("TE", "TM")):
+        case = littrow_case(grating__material={"index": index}, light__polarization=polarization)
+        build = functools.partial(rivals.meent, case)
+        trials = _search(build, ladder, case, 1e-4)
+        rows.append(_duel(f"{name}, {polarization}", case, 1e-8, build, trials))
+        curves[f"Littrow profile, {name}, {polarization}"] = {"hpcgrating": _ours(case, tolerances), "meent": trials}
+    table("meent (± orders × layers) at 1e-4, or at its best within a minute; ours at 1e-8", header, rows)
+    _draw(curves)

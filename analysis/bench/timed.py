@@ -1,0 +1,59 @@
+"""The pieces of work that the benchmarks time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import hpcgrating as hg
+from hpcgrating.case.case import setup_of
+from hpcgrating.design.evaluator import Evaluator
+from hpcgrating.runtime.memory import TABLES
+from hpcgrating.runtime.team import ALONE
+
+
+def efficiencies(solution: hg.Solution) -> dict[tuple[int, bool], float]:
+    return {(wave.order, wave.transmitted): wave.efficiency for wave in solution.orders}
+
+
+def reference(case: hg.Case) -> dict[tuple[int, bool], float]:
+    """Converged efficiencies. The tests hold the solver against independent methods."""
+    return efficiencies(hg.solve(case.updated({"solver": {"tolerance": 1e-12}})))
+
+
+def error(found: dict[tuple[int, bool], float], exact: dict[tuple[int, bool], float]) -> float:
+    """The largest over all orders."""
+    return float(max(abs(found[order] - value) for order, value in exact.items()))
+
+
+def cold(case: hg.Case) -> Callable[[], hg.Solution]:
+    """A whole `solve`, with its tables and its error estimate."""
+
+    def solve() -> hg.Solution:
+        TABLES.clear()
+        return hg.solve(case)
+
+    return solve
+
+
+def fewest_nodes(case: hg.Case, tolerance: float, least: int = 16) -> tuple[int, float]:
+    """The first multiple of 8 at which every order is within the tolerance, and the error there."""
+    exact, fields = reference(case), len(setup_of(case).lighting.nominal.media)
+    for nodes in range(-(-least // 8) * 8, 2000, 8):
+        fixed = case.updated({"solver.unknowns": fields * nodes, "solver.tolerance": 0.99})
+        if (found := error(efficiencies(hg.solve(fixed)), exact)) <= tolerance:
+            return nodes, found
+    raise RuntimeError(f"no resolution reaches {tolerance:g}")
+
+
+def further_profile(case: hg.Case, nodes: int, wanted: str) -> Callable[[], Any]:
+    """What an optimiser pays for the "value", "gradient" or "hessian" of one more profile. Only the table is kept."""
+    setup = setup_of(case)
+    x = np.array(setup.series.coefficients)
+    evaluator = Evaluator(setup.goal, setup.solver(ALONE), x.size)
+
+    def evaluate() -> Any:
+        point = evaluator(x, nodes)
+        return (point.gradient, point.hessian) if wanted == "hessian" else getattr(point, wanted)
+
+    return evaluate

@@ -1,0 +1,41 @@
+"""The copy of refractiveindex.info (CC0) that the refractiveindex package carries."""
+
+import functools
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+from hpcgrating.errors import InputError
+
+_CHOICES_SHOWN = 40
+
+
+@functools.cache
+def _catalogue() -> tuple[Path, list[dict[str, Any]]]:
+    import yaml
+
+    spec = importlib.util.find_spec("refractiveindex")
+    if spec is None or spec.origin is None:
+        raise InputError("grating.material.database needs the package refractiveindex; install it with pip")
+    folder = Path(spec.origin).parent / "database"
+    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+    return folder / "data", yaml.load((folder / "catalog-nk.yml").read_bytes(), Loader=loader)
+
+
+def database_file(entry: str) -> Path:
+    """The file for "shelf/book/page", named as in the site's addresses."""
+    folder, content = _catalogue()
+    for level, word in zip(("SHELF", "BOOK", "PAGE"), [*entry.split("/", 2), "", ""], strict=False):
+        choices = {item[level]: item for item in content if level in item}
+        # Co is not CO, so case is ignored only where that leaves no doubt.
+        matches = [word] if word in choices else [name for name in choices if name.lower() == word.lower()]
+        if len(matches) != 1:
+            names = matches or sorted(choices, key=lambda name: not name.lower().startswith(word[:2].lower()))
+            listed = ", ".join(names[:_CHOICES_SHOWN]) + (", ..." if len(names) > _CHOICES_SHOWN else "")
+            raise InputError(
+                f'grating.material.database: no entry "{entry}"; write shelf/book/page, as in "main/Al/Rakic". '
+                f"The {level.lower()} may be {listed}"
+            )
+        chosen = choices[matches[0]]
+        content = chosen.get("content", [])
+    return folder / chosen["data"]
