@@ -18,7 +18,9 @@ def evaluations() -> None:
     plans = [("conductor, TE", littrow_case(), 1e-10), ("conductor, TE", littrow_case(), 1e-8)]
     plans += [("conductor, TM", littrow_case(light__polarization="TM"), 1e-8), ("aluminium, TM", metal, 1e-8)]
     sizes = [fewest_nodes(case, tolerance) for _, case, tolerance in plans]
-    work = [further_profile(plan[1], size[0], wanted) for plan, size in zip(plans, sizes, strict=True) for wanted in WANTED]
+    work = [
+        further_profile(plan[1], size[0], wanted) for plan, size in zip(plans, sizes, strict=True) for wanted in WANTED
+    ]
     unit, *seconds = best_times(lu(), *work, rounds=40)
     rows = [
         [name, tolerance, *size, *(time / unit for time in seconds[3 * at : 3 * at + 3])]
@@ -26,7 +28,9 @@ def evaluations() -> None:
     ]
     header = ["surface", "error at most", "nodes", "error", "value", "with gradient", "with Hessian"]
     table("One profile of the Littrow problem, table built, in LU units", header, rows)
-    print(f"\nWith the gradient at 1e-8, aluminium in TM costs {rows[3][5] / rows[1][5]:.1f} times the conductor in TE.")
+    print(
+        f"\nWith the gradient at 1e-8, aluminium in TM costs {rows[3][5] / rows[1][5]:.1f} times the conductor in TE."
+    )
 
 
 def sweep() -> None:

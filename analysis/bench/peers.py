@@ -61,7 +61,16 @@ def _duel(name: str, case: hg.Case, tolerance: float, build: Callable, trials: l
         theirs, (cold, further) = best.seconds, best_times(*ours)
     error = timed.error(timed.efficiencies(solve()), timed.reference(case))
     rival = [" × ".join(map(str, best.settings)), best.error, theirs]
-    return [name, *rival, error, 1e3 * cold, round(theirs / cold), further_error, 1e3 * further, round(theirs / further)]
+    return [
+        name,
+        *rival,
+        error,
+        1e3 * cold,
+        round(theirs / cold),
+        further_error,
+        1e3 * further,
+        round(theirs / further),
+    ]
 
 
 def _own_methods() -> None:

@@ -33,7 +33,11 @@ def gratinglab(case: hg.Case, folder: Path, points: int, terms: int) -> Callable
     grating = problem.Problem(period=_PERIOD_NM, profile=groove, coating=coating)
     mount = illumination.Illumination.classical(math.degrees(light.angle), light.polarization)
     wavelength = 2 * math.pi * _PERIOD_NM / light.wavenumber
-    options = {"boundary_points": points, "spectral_terms": terms, "conductivity": "tabulated" if coating else "perfect"}
+    options = {
+        "boundary_points": points,
+        "spectral_terms": terms,
+        "conductivity": "tabulated" if coating else "perfect",
+    }
 
     def solve() -> Efficiencies:
         with warnings.catch_warnings(action="ignore"):

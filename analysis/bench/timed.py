@@ -37,9 +37,9 @@ def cold(case: hg.Case) -> Callable[[], hg.Solution]:
 
 
 def fewest_nodes(case: hg.Case, tolerance: float, least: int = 16) -> tuple[int, float]:
-    """The first multiple of 8 at which every order is within the tolerance, and the error there."""
+    """The first even number at which every order is within the tolerance, and the error there."""
     exact, fields = reference(case), len(setup_of(case).lighting.nominal.media)
-    for nodes in range(-(-least // 8) * 8, 2000, 8):
+    for nodes in range(least, 2000, 2):
         fixed = case.updated({"solver.unknowns": fields * nodes, "solver.tolerance": 0.99})
         if (found := error(efficiencies(hg.solve(fixed)), exact)) <= tolerance:
             return nodes, found

@@ -67,7 +67,11 @@ def _ggp_points(text: str, name: str) -> Real:
     ):
         raise InputError(f"{name}: a .ggp file must start with the lines {_GGP_HEADER.splitlines()}")
     table = read_table("\n" * header[0].count("\n") + text[header.end() :], name)
-    if table.values.shape[1] != 2 or np.isnan(table.values).any() or abs(np.diff(table.values[[0, -1], 0])) > 1 + _CLOSED:
+    if (
+        table.values.shape[1] != 2
+        or np.isnan(table.values).any()
+        or abs(np.diff(table.values[[0, -1], 0])) > 1 + _CLOSED
+    ):
         raise InputError(f"{name}: a .ggp file holds pairs x y divided by the period, with x from 0 to 1")
     return table.values
 

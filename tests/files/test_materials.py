@@ -54,7 +54,11 @@ def test_formulas_agree_with_the_refractiveindex_package(number, entry, nanometr
 
 @pytest.mark.parametrize(
     ("entry", "message"),
-    [("main/Al", "page may be .*Rakic"), ("main/Alu/Rakic", "book may be Al"), ("main/co/Johnson", "may be (CO, Co|Co, CO)$")],
+    [
+        ("main/Al", "page may be .*Rakic"),
+        ("main/Alu/Rakic", "book may be Al"),
+        ("main/co/Johnson", "may be (CO, Co|Co, CO)$"),
+    ],
 )
 def test_a_wrong_database_entry_gets_the_choices(entry, message):
     with pytest.raises(InputError, match=message):
