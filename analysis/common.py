@@ -32,11 +32,12 @@ def littrow_case(**changes: Any) -> hg.Case:
 
 
 def best_times(*functions: Callable[[], Any], rounds: int = 15, seconds: float = 0.02) -> list[float]:
-    """The least time of each. They take turns, so that a change in the machine's speed touches all alike."""
+    """The least time of a call to each. They take turns, so that a change in the machine's speed touches all alike."""
     for function in functions:
         function()
     counts = [max(1, int(seconds / timeit.timeit(function, number=1))) for function in functions]
-    times = [[timeit.timeit(f, number=n) / n for f, n in zip(functions, counts, strict=True)] for _ in range(rounds)]
+    turns = list(zip(functions, counts, strict=True))
+    times = [[min(timeit.repeat(function, number=1, repeat=count)) for function, count in turns] for _ in range(rounds)]
     return np.min(times, axis=0).tolist()
 
 
@@ -60,7 +61,7 @@ def whole_process(command: Sequence[Any]) -> tuple[float, float]:
 def _cell(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
-    return f"{value:,.0f}" if value >= 100 else f"{value:.0e}" if 0 < value < 1e-4 else f"{value:.3g}"
+    return f"{value:,.0f}" if value >= 100 else f"{value:.1e}" if 0 < value < 1e-4 else f"{value:.3g}"
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

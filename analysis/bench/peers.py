@@ -26,7 +26,7 @@ _MINUTE = 60.0
 class Trial(NamedTuple):
     seconds: float
     error: float
-    settings: tuple[int, ...]
+    settings: tuple[int | None, ...]
 
 
 def _search(build: Callable, ladder: Iterable[tuple[int, ...]], case: hg.Case, target: float) -> list[Trial]:
@@ -55,12 +55,12 @@ def _duel(name: str, case: hg.Case, tolerance: float, build: Callable, trials: l
     solve = timed.cold(case.updated({"solver.tolerance": tolerance}))
     nodes, further_error = timed.fewest_nodes(case, tolerance)
     ours = [solve, timed.further_profile(case, nodes, "value")]
-    if best.seconds < 5:
-        theirs, cold, further = best_times(build(*best.settings), *ours, rounds=7)
+    if best.seconds < 10:
+        theirs, cold, further = best_times(build(*best.settings), *ours, rounds=7, seconds=0.1)
     else:
         theirs, (cold, further) = best.seconds, best_times(*ours)
     error = timed.error(timed.efficiencies(solve()), timed.reference(case))
-    rival = [" × ".join(map(str, best.settings)), best.error, theirs]
+    rival = [" × ".join(str(setting or "default") for setting in best.settings), best.error, theirs]
     return [
         name,
         *rival,
@@ -107,6 +107,8 @@ def main() -> None:
             ladder = [(points, points // share) for points in range(160, 1000, 40) for share in (6, 4, 3)]
             trials = _search(build, ladder, case, target)
             rows.append(_duel(f"{name}, TE", case, 1e-7, build, trials))
+            if material == "pec":
+                rows.append(_duel("the same", case, 1e-7, build, _search(build, [(800, None)], case, target)))
             curves[f"sinusoid, {name}, TE"] = {"hpcgrating": _ours(case, tolerances), "gratinglab": trials}
     galerkin = _ours(SINUSOID.updated({"solver.method": "galerkin"}), tolerances[:4])
     curves["sinusoid, conductor, TE"]["hpcgrating, Galerkin"] = galerkin

@@ -18,7 +18,7 @@ Efficiencies = dict[tuple[int, bool], float]
 _PERIOD_NM, _CELLS = 1000.0, 2**18
 
 
-def gratinglab(case: hg.Case, folder: Path, points: int, terms: int) -> Callable[[], Efficiencies]:
+def gratinglab(case: hg.Case, folder: Path, points: int, terms: int | None) -> Callable[[], Efficiencies]:
     """An integral method. The case must be a sinusoid; a metal's index is left in `folder` for it to read."""
     from gratinglab import illumination, problem, profiles
     from gratinglab.solvers.integral import IntegralSolver
@@ -49,7 +49,7 @@ def gratinglab(case: hg.Case, folder: Path, points: int, terms: int) -> Callable
 
 
 def _staircase(profile: hg.FourierProfile, layers: int, index: complex) -> tuple[list[float], list[tuple]]:
-    """Each layer's thickness; and its indices with the x at which each ends, as meent's Fourier transform takes them."""
+    """Each layer's thickness; and its indices with the x at which each ends, in meent's own form."""
     heights = profile.derivatives((np.arange(_CELLS) + 0.5) / _CELLS)[0]
     edges, slices = np.linspace(heights.max(), heights.min(), layers + 1), []
     for level in (edges[:-1] + edges[1:]) / 2:

@@ -12,6 +12,7 @@ from hpcgrating.arrays import Real
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.errors import GratingError
 from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.runtime.lazy import cached_property
 
 _Result = TypeVar("_Result")
 
@@ -82,19 +83,19 @@ class DirectedPoint:
         self.value, self.sensitivity = evaluation.value, evaluation.sensitivity
         self.efficiencies, self.resolution = evaluation.efficiencies, evaluation.resolution
 
-    @functools.cached_property
+    @cached_property
     def symmetry(self) -> Real:
         """A shift along x. The mean over fabrication errors keeps it only approximately."""
         shift = (self._x.reshape(-1, 2)[:, ::-1] * _shift_rates(self._x.size)).ravel()
         return shift * (0.0 if self._crew.evaluator.goal.roughness else (shift @ shift + 1e-300) ** -0.5)
 
-    @functools.cached_property
+    @cached_property
     def gradient(self) -> Real:
         # The part along the shift is discretisation error. Left in, it would keep the optimiser sliding for ever.
         gradient = self._crew.order("gradient", self._number)
         return gradient - self.symmetry * (self.symmetry @ gradient)
 
-    @functools.cached_property
+    @cached_property
     def hessian(self) -> Real:
         return self._crew.order("hessian", self._number)
 

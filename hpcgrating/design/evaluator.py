@@ -1,6 +1,5 @@
 """A goal as a function of the Fourier coefficients, at a given resolution."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from hpcgrating.design.goal import Goal
 from hpcgrating.errors import GratingError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.linalg.factors import Backend
+from hpcgrating.runtime.lazy import cached_property
 from hpcgrating.runtime.team import ALONE
 from hpcgrating.scattering.boundaries.base import Boundary
 from hpcgrating.scattering.derivatives import Response
@@ -23,7 +23,7 @@ class _Channel(NamedTuple):
 
     outgoing: Outgoing
     displacement: Real | None
-    terms: Integers
+    terms: Integers | slice
     mixing: Real
 
 
@@ -41,7 +41,10 @@ def _channels(goal: Goal, variables: int) -> list[_Channel]:
         mixing = np.zeros((len(entries), len(orders)))
         for row, (_, order, share) in enumerate(entries):
             mixing[row, orders.index(order)] = share / len(displacements)
-        outgoing, terms = Outgoing(boundary, orders), np.array([index for index, _, _ in entries])
+        outgoing, numbers = Outgoing(boundary, orders), [index for index, _, _ in entries]
+        # A slice indexes several times faster than an array.
+        run = slice(numbers[0], numbers[-1] + 1)
+        terms = run if run.stop - run.start == len(numbers) else np.array(numbers)
         channels += [_Channel(outgoing, displacement, terms, mixing) for displacement in displacements]
     return channels
 
@@ -92,30 +95,30 @@ class Evaluation:
             shape = profile if displacement is None else FourierProfile(self.x + displacement)
             mesh = evaluator.family.mesh(shape, outgoing.boundary.media, resolution)
             response = Response(System(mesh, outgoing.boundary, backend), outgoing)
-            efficiencies[terms] += mixing @ response.efficiencies
+            efficiencies[terms] += mixing.dot(response.efficiencies)
             self._responses.append(response)
         self.efficiencies: Real = evaluator.summing.sum(efficiencies)
         self.value, self._slopes, self._curvatures = evaluator.goal.merit(self.efficiencies)
         if not abs(self.value) < np.inf:
             raise GratingError("the objective is not finite at this profile")
 
-    @functools.cached_property
+    @cached_property
     def sensitivity(self) -> float:
         return float(np.abs(self._slopes).sum())
 
-    @functools.cached_property
+    @cached_property
     def jacobian(self) -> Real:
         """Of the terms' efficiencies."""
         jacobian = np.zeros((self.efficiencies.size, self.x.size))
         for channel, response in zip(self._evaluator.channels, self._responses, strict=True):
-            jacobian[channel.terms] += channel.mixing @ response.efficiency_gradients
+            jacobian[channel.terms] += channel.mixing.dot(response.efficiency_gradients)
         return self._evaluator.summing.sum(jacobian)
 
-    @functools.cached_property
+    @cached_property
     def gradient(self) -> Real:
-        return self._slopes @ self.jacobian
+        return self._slopes.dot(self.jacobian)
 
-    @functools.cached_property
+    @cached_property
     def hessian(self) -> Real:
         size = self.x.size
         hessian = np.zeros(size * size)

@@ -171,7 +171,8 @@ class PanelMesh(Mesh):
         anchors, centres, halves = self._panels[self._homes].T
         self._targets = np.column_stack([anchors, centres + halves * (2 * nodes - 1)])
         points, normals = self._targets.sum(axis=1), 1j * halves / np.abs(halves)
-        self.size, self.x, self.y, self.weights = len(points), points.real, points.imag, 2 * np.abs(halves) * weights
+        self.size, self.weights = len(points), 2 * np.abs(halves) * weights
+        self.x, self.y = points.real.copy(), points.imag.copy()
         self.normal_x, self.normal_y = normals.real, normals.imag
 
     def fill(self, medium: Medium, first: int, single: Complex, double: Complex) -> None:

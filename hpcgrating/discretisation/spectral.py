@@ -1,5 +1,6 @@
 """The default for smooth profiles: the trapezoid rule with zeta corrections, which converges exponentially."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -21,27 +22,29 @@ from hpcgrating.runtime.memory import TABLES
 _SMALL_CHUNK, _LARGE_CHUNK = 256, 24
 
 
+@functools.lru_cache(maxsize=64)
+def _corrected_rule(points: int, growth: float) -> tuple[Real, OffsetRule]:
+    """In a lossy medium J0 grows by exp(growth) from node to node, and only a short stencil falls faster."""
+    order = next((order for order in (192, 96, 48) if order * growth**2 < 12 and order <= 2 * points), 24)
+    weights = zeta_corrections(order)
+    last = np.flatnonzero(np.log(np.abs(weights) + 1e-300) + growth * np.arange(weights.size) > -34)[-1]
+    offsets = np.arange(-last, last + 1)
+    return weights[: last + 1], OffsetRule(points, 0.0, 1 / points, offsets, weights[np.abs(offsets)] / points)
+
+
 class _Quadrature:
     """The table for one medium and grid, with the terms of the diagonal."""
 
     def __init__(self, medium: Medium, points: int, depth: float, slope: float, components: int) -> None:
-        # In a lossy medium J0 grows away from the diagonal, and only a short stencil falls faster.
-        growth = medium.k.imag * math.hypot(1, slope) / points
-        weights = zeta_corrections(
-            next((order for order in (192, 96, 48) if order * growth**2 < 12 and order <= 2 * points), 24)
-        )
-        significant = np.flatnonzero(np.log(np.abs(weights) + 1e-300) + growth * np.arange(weights.size) > -34)[-1]
-        offsets = np.arange(-significant, significant + 1)
-        rule = OffsetRule(points, 0.0, 1 / points, offsets, weights[np.abs(offsets)] / points)
+        weights, rule = _corrected_rule(points, medium.k.imag * math.hypot(1, slope) / points)
+        significant = weights.size - 1
         self.table = OffsetTable(medium, rule, depth, slope, components)
         self.nbytes = self.table.nbytes
         value, gradient = strips_of(medium).at_origin
         if significant >= points:
             # The stencil meets the diagonal again, a whole number of periods away on either side.
             periods = np.arange(1.0, significant // points + 1)
-            bessel, bessel_slope = (
-                log_factor(medium.k, periods, gradient=True) * 2 * weights[points : significant + 1 : points]
-            )
+            bessel, bessel_slope = log_factor(medium.k, periods, gradient=True) * 2 * weights[points::points]
             value += bessel @ np.cos(medium.alpha * periods)
             gradient -= 1j * (bessel_slope * periods) @ np.sin(medium.alpha * periods)
         self.single_constant = complex(value + (math.log(2 * math.pi * points) - weights[0]) / (2 * math.pi))

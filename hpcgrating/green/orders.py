@@ -1,5 +1,6 @@
 """The plane waves that one medium carries."""
 
+import cmath
 import functools
 import math
 from dataclasses import dataclass
@@ -7,12 +8,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.runtime.jit import kernel
 
 # An order with a smaller |β| has its 1/β term taken out of the Green function and put in the system's border.
 GRAZING_BETA = 0.05
 # Weaker loss than this, relative to Re k, still lets transmitted orders be told apart.
 TRANSPARENT_LOSS = 1e-4
 _ROUNDING = 4 * np.finfo(float).eps
+
+
+@kernel("c16[::1](c16, f8, i8[:])")
+def _normal(k: complex, alpha: float, orders: Integers) -> Complex:
+    betas, least = np.zeros(orders.size, np.complex128), _ROUNDING * (abs(k) + abs(alpha))
+    for at, order in enumerate(orders):
+        along = abs(alpha + 2 * math.pi * order)
+        if abs(k - along) > least:
+            beta = cmath.sqrt((k - along) * (k + along))
+            betas[at] = -beta if beta.imag < 0 else beta
+    return betas
+
+
+@kernel("c16[:, ::1](f8[::1], c16[::1], f8[::1], f8[::1])")
+def plane_waves(alphas: Real, betas: Complex, x: Real, y: Real) -> Complex:
+    """exp(-i(αx + βy)), with a row for each pair of α and β."""
+    waves = np.empty((alphas.size, x.size), np.complex128)
+    for row in range(alphas.size):
+        alpha, beta = alphas[row], betas[row]
+        for j in range(x.size):
+            phase, size = alpha * x[j] + beta.real * y[j], math.exp(beta.imag * y[j]) if beta.imag else 1.0
+            waves[row, j] = complex(size * math.cos(phase), -size * math.sin(phase))
+    return waves
 
 
 @dataclass(frozen=True)
@@ -27,11 +52,7 @@ class Medium:
 
     def normal(self, orders: Integers) -> Complex:
         """β_n, with Im β_n ≥ 0. An order within rounding of grazing gets exactly 0, as its author meant."""
-        alpha = np.abs(self.tangential(orders))
-        gap = self.k - alpha + 0j
-        gap[np.abs(gap) <= _ROUNDING * (abs(self.k) + abs(self.alpha))] = 0
-        beta = np.sqrt(gap * (self.k + alpha))
-        return np.where(beta.imag < 0, -beta, beta)
+        return _normal(self.k, self.alpha, orders)
 
     def orders_within(self, limit: float) -> Integers:
         """The orders with |α_n| ≤ limit."""
@@ -51,6 +72,5 @@ class Medium:
     @functools.cached_property
     def grazing(self) -> Integers:
         """The orders at or near a Rayleigh anomaly."""
-        edges = (np.array([-self.k.real, self.k.real]) - self.alpha) / (2 * np.pi)
-        orders = np.unique(np.rint(edges).astype(int))
+        orders = np.array(sorted({round((edge - self.alpha) / (2 * math.pi)) for edge in (-self.k.real, self.k.real)}))
         return orders[np.abs(self.normal(orders)) < GRAZING_BETA]

@@ -11,6 +11,7 @@ import threadpoolctl
 # Below this many rows, starting threads costs more than they save.
 LARGE_MATRIX = 400
 
+_UNCHANGED = contextlib.nullcontext()
 _limit: int | None = None
 
 
@@ -68,7 +69,7 @@ def at_most(count: int) -> Iterator[None]:
 
 
 def for_matrix(rows: int) -> contextlib.AbstractContextManager[None]:
-    return blas_threads(budget()) if rows >= LARGE_MATRIX else contextlib.nullcontext()
+    return blas_threads(budget()) if rows >= LARGE_MATRIX else _UNCHANGED
 
 
 def over_rows(work: Callable[[int, int], None], rows: int, chunk: int) -> None:

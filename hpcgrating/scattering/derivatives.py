@@ -13,7 +13,6 @@ One transposed solve for each order (the adjoint) turns any mismatch into the am
 costs one substitution, and a Hessian one more for each design variable. Nothing here depends on the kind of boundary.
 """
 
-import functools
 from time import perf_counter
 from typing import NamedTuple, cast
 
@@ -23,6 +22,7 @@ from hpcgrating.arrays import Complex, Real
 from hpcgrating.discretisation.uniform import UniformMesh
 from hpcgrating.geometry.fourier import basis_on_grid
 from hpcgrating.linalg.factors import forward_solves_pay
+from hpcgrating.runtime.lazy import cached_property
 from hpcgrating.runtime.timing import lap
 from hpcgrating.scattering.outgoing import Outgoing
 from hpcgrating.scattering.system import Field, System
@@ -69,16 +69,16 @@ class Response:
     def __init__(self, system: System, outgoing: Outgoing) -> None:
         self.system, self.outgoing = system, outgoing
         self._readout = outgoing.on_unknowns(system.mesh)
-        self.amplitudes: Complex = self._readout @ system.solution[0]
-        self.efficiencies: Real = outgoing.power * (self.amplitudes * self.amplitudes.conj()).real
+        self.amplitudes: Complex = self._readout.dot(system.solution[0])
+        self.efficiencies: Real = outgoing.power * np.abs(self.amplitudes) ** 2
         self._mesh = cast(UniformMesh, system.mesh)
         self._sides, self._alpha = system.boundary.sides, system.boundary.incidence[0]
 
-    @functools.cached_property
+    @cached_property
     def efficiency_gradients(self) -> Real:
         return ((2 * self.outgoing.power * self.amplitudes.conj())[:, None] * self.amplitude_gradients).real
 
-    @functools.cached_property
+    @cached_property
     def efficiency_hessians(self) -> Real:
         first = self.amplitude_gradients
         products = (
@@ -86,23 +86,24 @@ class Response:
         )
         return (2 * self.outgoing.power)[:, None, None] * products.real
 
-    @functools.cached_property
+    @cached_property
     def amplitude_gradients(self) -> Complex:
         """Shape (orders, variables)."""
         mesh, system = self._mesh, self.system
         self._directions = basis_on_grid(mesh.profile.harmonics, mesh.size)
-        self._metric = 1 / (1 + mesh.slope * mesh.slope)
+        # Complex, to spare a conversion in every product with a field.
+        self._metric = np.reciprocal(1 + mesh.slope * mesh.slope, dtype=complex)
         self._fields = [self._jet(*system.boundary_values(system.solution, at)) for at in range(len(self._sides))]
         if not self._adjoint_pays(len(self._directions)):
             return self._radiated(*self._mismatch(self._moved(self._directions, self._fields)))
         weights, clock = self.adjoint_weights, perf_counter()
         mine = system.team.share(len(self._directions))
-        integrals = self._directions[mine.start : mine.stop] @ _contract(weights, self._fields)[:, 0].T
+        integrals = self._directions[mine.start : mine.stop].dot(_contract(weights, self._fields)[:, 0].T)
         gradients = system.team.join(integrals, len(self._directions)).T
         lap("derivative integrals", clock)
         return gradients
 
-    @functools.cached_property
+    @cached_property
     def amplitude_hessians(self) -> Complex:
         """Shape (orders, variables, variables)."""
         self.amplitude_gradients  # noqa: B018  (it prepares the fields)
@@ -151,7 +152,7 @@ class Response:
             flux = _plus(flux, _times(side.flux_weight, self._flux_shift(side.medium.k, jet)))
         return trace, flux
 
-    @functools.cached_property
+    @cached_property
     def adjoint(self) -> tuple[Field, Field]:
         """Rows that give each amplitude from a mismatch of the trace and of the flux: the adjoint field's own data."""
         system, clock = self.system, perf_counter()
@@ -163,7 +164,7 @@ class Response:
         direct_trace, direct_flux = self.outgoing.on_last_side(self._mesh)
         return None if on_trace is None else on_trace - direct_trace, None if on_flux is None else on_flux - direct_flux
 
-    @functools.cached_property
+    @cached_property
     def adjoint_weights(self) -> list[_Jet]:
         """The adjoint as weights on each side's h·u, h·u_x and h·u_y, after an integration by parts."""
         on_trace, on_flux = self.adjoint

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcgrating.arrays import Complex
 from hpcgrating.discretisation.mesh import Mesh
+from hpcgrating.green.orders import plane_waves
 from hpcgrating.runtime.team import Team
 from hpcgrating.scattering.boundaries.base import Boundary
 
@@ -32,15 +33,14 @@ class Outgoing:
                 Order(n, bool(at)) for at, medium in enumerate(boundary.media) for n in medium.propagating.tolist()
             ]
         self.boundary, self.orders = boundary, tuple(orders)
-        numbers = np.array([order.number for order in orders])
+        numbers = np.array([order.number for order in orders], int)
         self.side = np.array([order.transmitted for order in orders], int)
         sides = boundary.sides
-        beta = np.choose(self.side, [side.medium.normal(numbers) for side in sides])
+        beta = np.array([side.medium.normal(numbers) for side in sides])[self.side, np.arange(numbers.size)]
         sign = np.array([side.sign for side in sides])[self.side]
         self.alpha, self.beta = sides[0].medium.tangential(numbers), beta
         self.power = (np.array([side.admittance for side in sides])[self.side] * beta).real / boundary.incidence[1]
-        self._x_rate, self._y_rate = -1j * self.alpha[:, None], -1j * (sign * beta)[:, None]
-        self._periodic_rate = -2j * np.pi * numbers[:, None]
+        self._upward, self._periodic_alpha = sign * beta, 2 * np.pi * numbers
         self._scale = (0.5j * sign / beta)[:, None]
         # For each block of unknowns: whether it is a trace, and its factor on each order's own side.
         self._blocks = []
@@ -51,11 +51,13 @@ class Outgoing:
             self._blocks.append((is_trace, self._scale * (factors if is_trace else -factors)))
 
     def _waves(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
-        x_rate = self._periodic_rate if mesh.periodic else self._x_rate
-        return np.exp(x_rate[rows] * mesh.x + self._y_rate[rows] * mesh.y) * mesh.weights
+        alpha = self._periodic_alpha if mesh.periodic else self.alpha
+        waves = plane_waves(alpha[rows], self._upward[rows], mesh.x, mesh.y)
+        waves *= mesh.weights
+        return waves
 
     def _normal_rate(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
-        return self._x_rate[rows] * mesh.normal_x + self._y_rate[rows] * mesh.normal_y
+        return -1j * (self.alpha[rows, None] * mesh.normal_x + self._upward[rows, None] * mesh.normal_y)
 
     def on_unknowns(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
         """The rows that give each amplitude from the system's solution."""

@@ -42,8 +42,8 @@ class System:
         self.factors = self._balanced_factors(matrix) if mesh.graded else backend.factorise(matrix, self.team)
         clock = lap("factorisation", clock)
         alpha, beta = boundary.incidence
-        phase = -beta * mesh.y if mesh.periodic else alpha * mesh.x - beta * mesh.y
-        self.solution = self.factors.solve(self.padded(mesh.smooth(np.exp(1j * phase))[None]))
+        phase = -1j * beta * mesh.y if mesh.periodic else 1j * (alpha * mesh.x - beta * mesh.y)
+        self.solution = self.factors.solve(self.padded(mesh.smooth(np.exp(phase))[None]))
         lap("solves", clock)
 
     def _balanced_factors(self, matrix: Complex) -> Factors:

@@ -23,7 +23,7 @@ _DIRECTIONS = 3
 class ToleranceStudy:
     """Each coefficient is off by up to ±bounds, independently. "Worst" is the largest objective.
 
-    `worst_efficiency` comes from local searches from the worst profiles solved, so the true worst case is no better than it.
+    `worst_efficiency` comes from local searches from the worst profiles solved; the true worst case may be worse.
     `one_at_a_time` is the worst with a single coefficient at its bound. `samples` are efficiencies at uniformly random
     errors. `directions` are unit vectors in (A1, B1, ...) along which the objective has the largest `curvatures`.
     """

@@ -10,7 +10,8 @@ from hpcgrating.files.text import read_text
 
 SAME_METAL = {
     "a.yml": "DATA:\n  - type: tabulated nk\n    data: |\n      0.4 0.5 4\n      0.2 0.1 2\n      0.2 0.1 2\n",
-    "b.YAML": "DATA:\n- type: tabulated k\n  data: |\n    0.1 1\n    0.5 5\n- type: tabulated n\n  data: |\n    0.2 0.1\n    0.4 0.5",
+    "b.YAML": "DATA:\n- type: tabulated k\n  data: |\n    0.1 1\n    0.5 5\n"
+    "- type: tabulated n\n  data: |\n    0.2 0.1\n    0.4 0.5",
     "c.nk": "; a metal\n;  Lambda (A)  n  k\n;----\n2000.0 0.1 2\n4000.0 0.5 4\n",
     "d.nk": "; 1998 data, no header\n2000.0 0.1 2\n4000.0 0.5 4\n",
     "e.csv": "k;Wavelength [µm];N\n2;0,2;0,1\n4;0,4;0,5\n",

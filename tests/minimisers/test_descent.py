@@ -1,3 +1,4 @@
+import itertools
 import pickle
 from types import SimpleNamespace
 
@@ -82,7 +83,7 @@ def test_newton_converges_quadratically():
         for state in minimise(DOUBLE_WELL, [0.3, 1.4], Settings(gradient_tolerance=1e-12))
     ]
     assert errors[-1] < 1e-12
-    assert all(after < 2 * before**2 + 1e-15 for before, after in zip(errors[1:-2], errors[2:-1], strict=True))
+    assert all(after < 2 * before**2 + 1e-15 for before, after in itertools.pairwise(errors[1:-1]))
 
 
 def test_the_hessian_is_refreshed_every_m_steps():

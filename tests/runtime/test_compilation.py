@@ -35,5 +35,6 @@ def test_with_no_home_to_write_to_the_cache_goes_to_a_private_folder(folder):
 
 def test_a_serial_run_loads_neither_mpi_nor_petsc(folder):
     Path("case.toml").write_text(littrow().to_toml())
-    code = "import sys; from hpcgrating.cli.main import main; main(sys.argv[1:]); print({'mpi4py', 'petsc4py'} & set(sys.modules))"
+    code = "import sys; from hpcgrating.cli.main import main; main(sys.argv[1:]);"
+    code += "print({'mpi4py', 'petsc4py'} & set(sys.modules))"
     assert run([sys.executable, "-c", code, "optimize", "case.toml"]).stdout.endswith("set()\n")
