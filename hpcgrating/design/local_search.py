@@ -4,6 +4,7 @@ Far from an optimum a rough solution will do, so the working tolerance follows t
 ends only at the full tolerance, and only once a finer resolution has confirmed its efficiencies.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -18,7 +19,7 @@ from hpcgrating.discretisation.uniform import ladder
 from hpcgrating.errors import TooLargeError
 from hpcgrating.geometry.limits import ShapeLimits
 from hpcgrating.minimisers.descent import Iteration
-from hpcgrating.minimisers.model import RUNNING, Settings, State
+from hpcgrating.minimisers.model import RUNNING, STALLED, Settings, State
 from hpcgrating.minimisers.quadratic import norm
 from hpcgrating.scattering.solver import stagnates
 
@@ -37,6 +38,9 @@ HISTORY = np.dtype(
     ]
 )
 _ROUGHEST = 1e-4
+# An optimiser feeds on discretisation error, so a long run has its resolution checked every so many steps.
+_AUDIT_EVERY = 12
+_ABOVE_ROUNDING = 1e-9
 # With fixed unknowns the tolerance is not the solver's to meet; only an error this large voids the design.
 _VOID = 1e-2
 
@@ -125,23 +129,43 @@ class LocalSearch:
             progress.state, progress.last_step = following, norm(following.x - state.x)
             gain = abs(point.value - reached.value)
             progress.tolerance = max(self._tolerance, min(_ROUGHEST, 1e-3 * gain))
+            if following.iteration % _AUDIT_EVERY == 0 and not self._fixed:
+                self._audit(progress, cast(DirectedPoint, reached))
         elif progress.tolerance > self._tolerance:
             progress.state, progress.tolerance = replace(state, quiet_steps=0), self._tolerance
         else:
-            self._confirm(progress, point, following.status)
+            self._confirm(progress, point, following.status, iteration.model.stationarity)
         return cast(DirectedPoint, reached)
 
-    def _confirm(self, progress: Progress, point: DirectedPoint, status: str) -> None:
-        """End the run if a finer resolution agrees; otherwise go on at that resolution."""
+    def _finer(self, progress: Progress, point: DirectedPoint) -> tuple[DirectedPoint, float]:
         finer = self._crew.evaluate(progress.state.x, self._evaluator.family.finer(progress.resolution))
-        error = float(np.abs(finer.efficiencies - point.efficiencies).max())
+        return finer, float(np.abs(finer.efficiencies - point.efficiencies).max())
+
+    def _go_on_at(self, progress: Progress, resolution: int) -> None:
+        progress.state = replace(progress.state, quiet_steps=0)
+        guess = self._evaluator.guess(progress.state.x, progress.tolerance)
+        progress.boost = max(progress.boost, resolution / guess * (1 - 1e-9))
+
+    def _audit(self, progress: Progress, point: DirectedPoint) -> None:
+        # A finer resolution that does not fit is no reason to end a run that is under way.
+        with contextlib.suppress(TooLargeError):
+            finer, error = self._finer(progress, point)
+            if error > max(10 * progress.tolerance, _ABOVE_ROUNDING):
+                self._go_on_at(progress, finer.resolution)
+
+    def _confirm(self, progress: Progress, point: DirectedPoint, status: str, stationarity: float) -> None:
+        """End the run if a finer resolution agrees; otherwise go on at that resolution."""
+        finer, error = self._finer(progress, point)
         if self._fixed:
             self._finish(progress, point, status if error < _VOID else UNRESOLVED, 2 * error)
+        elif status == STALLED and norm(finer.gradient - point.gradient) > stationarity / 4:
+            # A gradient can need more nodes than the value does.
+            self._go_on_at(progress, finer.resolution)
         elif error <= self._tolerance or stagnates(progress.error, error):
             self._finish(progress, finer, status, max(error, 2e-14))
         else:
-            progress.error, progress.state = error, replace(progress.state, quiet_steps=0)
-            progress.boost = finer.resolution / self._evaluator.guess(progress.state.x, self._tolerance) * (1 - 1e-9)
+            progress.error = error
+            self._go_on_at(progress, finer.resolution)
 
     def _finish(self, progress: Progress, point: DirectedPoint, status: str, error: float) -> None:
         progress.state = replace(progress.state, status=status, matrix=None)

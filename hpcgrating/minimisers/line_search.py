@@ -8,6 +8,8 @@ from hpcgrating.minimisers.model import Function, Point
 
 SHRINK, SUFFICIENT_DECREASE, CURVATURE = 0.5, 0.2, 0.8
 _MOST_TRIALS = 30
+# A step that had to shrink further than this to hide in the noise shows that the gradient is wrong, not the values.
+_SHORTEST_TRUSTED = 2.0**-6
 
 
 class Trial(NamedTuple):
@@ -33,7 +35,7 @@ class LineSearch:
         change = trial.point.value - origin.value
         if change <= wanted and change < 0:
             return True
-        if -trial.size * self._slope > self._noise or not change <= self._noise:
+        if -max(trial.size, _SHORTEST_TRUSTED) * self._slope > self._noise or not change <= self._noise:
             return False
         # The values can no longer tell, but the trapezoid rule on the gradients can (Hager and Zhang).
         return float((origin.gradient + trial.point.gradient) @ (trial.x - self._start.x)) / 2 <= wanted

@@ -141,7 +141,7 @@ class System:
         mesh, side, index = self.mesh, self.boundary.sides[-1], len(self.boundary.sides) - 1
         (single, double), (rows, _) = self._last_layers(), self._span(index)
         trace, flux = (None if values is None else mesh.sharpen(values) for values in (trace, flux))
-        count = max(len(values) for values in (trace, flux) if values is not None)
+        count, clock = max(len(values) for values in (trace, flux) if values is not None), perf_counter()
         mine = np.zeros((len(self._rows), count), complex)
         with threads.for_matrix(self.size):
             if flux is not None:
@@ -149,6 +149,7 @@ class System:
             if trace is not None:
                 mine[rows] -= double @ (side.sign * trace).T
         result = self.team.join(mine, self.size).T
+        lap("derivative integrals", clock)
         if trace is not None:
             result[:, index * mesh.size : (index + 1) * mesh.size] += 0.5 * mesh.mass(trace)
         if grazing := side.medium.grazing.size:

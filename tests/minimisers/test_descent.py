@@ -132,6 +132,12 @@ def test_a_wrong_gradient_is_named_as_a_stall():
     assert minimise(liar, [-1.2, 1], Settings())[-1].status == "stalled"
 
 
+def test_a_wrong_gradient_cannot_creep_uphill_within_the_noise():
+    biased = function_of(lambda x: x @ x, lambda x: 2 * x - [0.1, 0], lambda x: 2 * np.eye(2))
+    x = np.array([0.001, 0.0])
+    assert Iteration(biased, Ball(), Settings(), State(x), biased(x), noise=1e-8).advance()[0].status == "stalled"
+
+
 def test_the_negative_share():
     x = np.array([0.3, 0.2])
     point = DOUBLE_WELL(x)

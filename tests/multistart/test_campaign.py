@@ -157,3 +157,18 @@ def test_a_version_1_run_file_opens_and_resumes():
     assert hg.solve(hg.load_run("run.h5")).reflected[1] == pytest.approx(run.best.efficiency, abs=1e-8)
     assert hg.campaign(run.case, "run.h5", 5, seed=7).statuses == {"converged": 5}
     assert results("run.h5").items() >= before.items()
+
+
+def test_a_long_run_does_not_feed_on_discretisation_error(folder):
+    """These starts reach 100 %, along a valley in which too few nodes give more than that."""
+    case = littrow(light__polarization="TM", profile__harmonics=10)
+    for start in (2, 9):
+        design = hg.campaign(case, f"{start}.h5", 1, first=start).best
+        assert design.status == "converged"
+        assert design.efficiency == pytest.approx(1, abs=1e-7)
+
+
+def test_a_gradient_that_needs_more_nodes_than_the_value_gets_them(folder):
+    design = hg.campaign(hg.load_example("target-65"), "run.h5", 1, first=26).best
+    assert design.status == "converged"
+    assert design.iterations < 100
