@@ -1,8 +1,9 @@
 """What campaigns reach, and how the Littrow designs fare in aluminium.
 
-python -m analysis.designs        (about two minutes)
+python -m analysis.designs        (about a minute and a half)
 """
 
+import math
 import tempfile
 from pathlib import Path
 
@@ -14,7 +15,9 @@ CAMPAIGNS = {
     "Littrow, depth 0.5": (hg.load_example("littrow", {"constraints.max_depth": 0.5}), 400),
     "k = 20": (hg.load_example("maximize-k20"), 300),
     "k = 30": (hg.load_example("maximize-k30"), 300),
-    "aluminium, unpolarised": (hg.load_example("aluminium"), 200),
+    "aluminium, 5 harmonics": (hg.load_example("aluminium"), 200),
+    "aluminium, 10 harmonics": (hg.load_example("aluminium", {"profile.harmonics": 10}), 50),
+    "aluminium, 20 harmonics": (hg.load_example("aluminium", {"profile.harmonics": 20}), 10),
 }
 
 
@@ -28,10 +31,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for number, (name, (case, starts)) in enumerate(CAMPAIGNS.items()):
             design = hg.campaign(case, Path(folder, f"{number}.h5"), starts).best
-            rows.append([name, starts, f"{100 * design.efficiency:.3f}", design.found, design.status])
+            slope = math.degrees(math.atan(design.profile.max_slope))
+            rows.append([name, starts, f"{100 * design.efficiency:.3f}", design.found, f"{slope:.0f}"])
             if case.period:
                 best[name] = case.with_profile(design.profile)
-    table("Campaigns with seed 0", ["problem", "starts", "best (%)", "times found", "status"], rows)
+    table("Campaigns with seed 0", ["problem", "starts", "best (%)", "times found", "steepest slope (deg)"], rows)
     lights = [("pec", "TE"), *(({"index": ALUMINIUM}, name) for name in ("TE", "TM", "unpolarized"))]
     header = ["profile", "conductor, TE", "aluminium, TE", "aluminium, TM", "aluminium, unpolarised"]
     rows = [[name, *(_percent(case, *light) for light in lights)] for name, case in best.items()]

@@ -77,14 +77,17 @@ def cost_of_a_start(run: Path) -> None:
 
 
 def two_ranks(case: Path) -> None:
-    seconds: dict[int, list[float]] = {1: [], 2: []}
-    for attempt in range(3):
-        for ranks, times in seconds.items():
-            words = ["campaign", case, "-o", case.with_name(f"{ranks}-{attempt}.h5"), "--starts", STARTS]
-            times.append(whole_process(launched(default_launcher(), ranks, "-m", "hpcgrating", *words))[0])
-    one, two = min(seconds[1]), min(seconds[2])
-    header = ["1 rank (s)", "2 ranks (s)", "speed-up"]
-    table("The same campaign as a whole `mpiexec` command, best of three", header, [[one, two, one / two]])
+    def seconds(starts: int, ranks: int) -> float:
+        run = case.with_name("timed.h5")
+        run.unlink(missing_ok=True)
+        words = ["-m", "hpcgrating", "campaign", case, "-o", run, "--starts", starts]
+        return whole_process(launched(default_launcher(), ranks, *words))[0]
+
+    rounds = [[[seconds(starts, ranks) for ranks in (1, 2)] for starts in (STARTS, 2)] for _ in range(4)]
+    whole, start_up = np.min(rounds, axis=0)
+    times = {"the whole command": whole, "start-up: the same with 2 starts": start_up, "the rest": whole - start_up}
+    rows = [[name, one, two, one / two] for name, (one, two) in times.items()]
+    table("The same campaign under `mpiexec`, best of four", ["", "1 rank (s)", "2 ranks (s)", "speed-up"], rows)
 
 
 def large_files(case: Path, source: Path) -> None:
