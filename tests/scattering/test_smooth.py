@@ -159,6 +159,18 @@ def test_lis_deep_dielectric_sinusoid():
     assert {n: solution.transmitted[n] for n in transmitted} == pytest.approx(transmitted, abs=2e-7)
 
 
+def test_maystre_and_popovs_conducting_sinusoid():
+    """Gratings: Theory and Numeric Applications, table 4.1. Its TE value is off in the fourth digit."""
+
+    def returned(polarization, **changes):
+        case = grating(2 * math.pi, math.pi / 6, polarization, None, {"cos": [0.15]}, 1e-8, **changes)
+        return hg.solve(case).reflected[-1]
+
+    assert returned("TM") == pytest.approx(0.9579, abs=1e-4)
+    assert returned("TE") == pytest.approx(0.4659, abs=1e-3)
+    assert returned("TE") == pytest.approx(returned("TE", solver__method="galerkin"), abs=1e-8)
+
+
 def test_a_period_of_a_hundred_wavelengths_is_near_kirchhoffs_limit():
     from scipy.special import jv
 
