@@ -63,7 +63,9 @@ def optimize(
         design = (
             team.on_leader(lambda: load_design(path)) if path else design_from(results[0].rows[0], results[0].history)
         )
-    if design.status == UNRESOLVED or design.error_estimate > setup.solver_settings.tolerance:
+    if design.status == UNRESOLVED:
+        warnings.warn(f"no finer resolution confirms the design: {design.reason}", AccuracyWarning, stacklevel=2)
+    elif design.error_estimate > setup.solver_settings.tolerance:
         message = f"a finer resolution confirms the design's efficiencies only to {design.error_estimate:.1e}"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return design
@@ -77,6 +79,7 @@ def campaign(
     seed: int | None = None,
     first: int = 0,
     group_size: int = 1,
+    retry: bool = False,
     walltime: float | None = None,
     checkpoint_every: float = 2.0,
     progress: Callable[[int, int, float], None] | None = None,
@@ -84,8 +87,9 @@ def campaign(
 ) -> RunStatus:
     """Optimise from the Sobol starts first, first + 1, ..., or from rows of coefficients. The same call resumes.
 
-    The seed defaults to `optimizer.seed`. `progress` gets the starts done, the starts wanted and the best design's
-    efficiency, on rank 0. A signal or the wall time raises `Stopped`.
+    The seed defaults to `optimizer.seed`. `retry` does the failed and unresolved starts again. `progress` gets the
+    starts done, the starts wanted and the best design's efficiency, on rank 0. A signal or the wall time raises
+    `Stopped`.
     """
     setup, team, path = setup_of(case), team_of(comm), Path(output)
     _check_times(walltime, checkpoint_every)
@@ -101,6 +105,8 @@ def campaign(
                 f"starts: give a number, or rows of {variables} finite coefficients A1, B1, A2, B2, ... as "
                 f"fractions of the period (profile.harmonics is {variables // 2})"
             )
+        if first >= len(listed):
+            raise InputError(f"first: the list has only {len(listed)} starts, which are numbered from 0")
         header = Header(case, LIST, seed, first, len(listed), listed)
     if not 0 <= header.first < header.stop <= MAX_STARTS:
         raise InputError(f"starts: at least one is needed, and their numbers must lie from 0 to {MAX_STARTS:,}")
@@ -110,8 +116,13 @@ def campaign(
             progress(ledger.count, ledger.total, ledger.best_efficiency)
 
     with team.working():
-        run_starts(team, header, setup.goal, path, Schedule(group_size, walltime, checkpoint_every, None, on_change))
-        return team.on_leader(lambda: status(path))
+        schedule = Schedule(group_size, walltime, checkpoint_every, None, on_change, retry)
+        run_starts(team, header, setup.goal, path, schedule)
+        run = team.on_leader(lambda: status(path))
+    if doubtful := run.statuses.get(UNRESOLVED):
+        message = f"{doubtful:,} starts are unresolved: no finer resolution confirms their efficiencies"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return run
 
 
 def status(run: StrPath, top: int = 10) -> RunStatus:

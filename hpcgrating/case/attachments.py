@@ -1,5 +1,6 @@
 """The files that a case refers to. Their text travels with the case, to other ranks and into run files."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -13,16 +14,22 @@ class Attachments:
         self.folder, self._known = folder, known
         self.used: dict[str, str] = {}
 
+    def _path(self, name: str) -> Path:
+        # Unlike Path's own, this leaves an unknown user's ~ alone.
+        return self.folder / os.path.expanduser(name)  # noqa: PTH111
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self._path(name) for name in self.used]
+
     def text(self, name: str, key: str) -> str:
         if name not in self._known:
             try:
                 if name.startswith("database:"):
                     path = database_file(name.removeprefix("database:").removesuffix(".yml"))
                 else:
-                    path = self.folder / Path(name).expanduser()
+                    path = self._path(name)
                 self._known = {**self._known, name: read_text(path)}
-            except RuntimeError as error:
-                raise InputError(f"{key}: cannot find {name}: {error}") from error
             except InputError as error:
                 raise InputError(str(error) if str(error).startswith(key) else f"{key}: {error}") from error
         self.used[name] = self._known[name]

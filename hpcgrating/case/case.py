@@ -86,6 +86,11 @@ def setup_of(case: Case) -> Setup:
     return case._setup
 
 
+def input_paths(case: Case) -> list[Path]:
+    """Where the files that the case names were read from."""
+    return case._attachments.paths
+
+
 def load_case(path: StrPath, changes: Mapping[str, Any] | None = None) -> Case:
     """Read a case file. `changes` are as in `Case.updated`, and apply before anything is checked."""
     tables = normalised(parse_toml(read_text(Path(path)), str(path)))

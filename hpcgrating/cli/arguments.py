@@ -78,11 +78,9 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("campaign", "Optimise from many starts.", "the best designs and the spread over starts")
     resumable(sub, required=True)
-    starts = sub.add_mutually_exclusive_group(required=True)
-    starts.add_argument("--starts", type=int, metavar="N", help="how many Sobol starts; a larger N extends the file")
-    starts.add_argument(
-        "--starts-file", type=Path, metavar="FILE", help="a table with a start A1, B1, A2, ... in each row"
-    )
+    sub.add_argument("--starts", type=int, metavar="N", help="how many starts; a larger N extends the file")
+    sub.add_argument("--starts-file", type=Path, metavar="FILE", help="your own starts, A1, B1, A2, ... in each row")
+    sub.add_argument("--retry", action="store_true", help="do the failed and unresolved starts again")
     sub.add_argument("--seed", type=int, metavar="S", help="default: optimizer.seed")
     sub.add_argument("--first", type=int, default=0, metavar="I", help="the first start's number, for job arrays")
     sub.add_argument("--group-size", type=int, default=1, metavar="G", help="ranks that work on one start (default: 1)")

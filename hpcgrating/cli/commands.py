@@ -8,12 +8,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import hpcgrating as api
-from hpcgrating.case.case import Case, example_text, example_texts, load_case, setup_of
+from hpcgrating.arrays import Real
+from hpcgrating.case.case import Case, example_text, example_texts, input_paths, load_case, setup_of
 from hpcgrating.case.document import parse_setting
 from hpcgrating.errors import InputError, Stopped
-from hpcgrating.files.table import read_table
-from hpcgrating.files.text import check_output, read_text, write_whole
+from hpcgrating.files.starts import read_starts
+from hpcgrating.files.text import check_output, read_text, refuse_to_overwrite, write_whole
 from hpcgrating.output import progress, tables
 from hpcgrating.runtime.team import team_of
 from hpcgrating.scattering.solver import DEFAULT_TOLERANCE
@@ -40,6 +43,15 @@ def _is_run_file(path: Path) -> bool:
         return False
 
 
+def _stored_case(run: Path) -> Case:
+    """A run file's own case and seed, with which it resumes."""
+    # Imported late: most commands do without h5py.
+    from hpcgrating.multistart.run_reader import RunReader
+
+    with RunReader(run) as reader:
+        return reader.header.case.updated({"optimizer.seed": reader.header.seed})
+
+
 def _accurate_enough(case: Case, error: float) -> bool:
     """A tolerance missed by rounding, or at a resolution that the user fixed, gets a warning but is no failure."""
     settings = setup_of(case).solver_settings
@@ -52,23 +64,25 @@ class _Commands:
     def __init__(self, arguments: Namespace, comm: Any) -> None:
         self.options, self.comm, self.team = arguments, comm, team_of(comm)
 
-    def _check_outputs(self, *suffixes: str) -> None:
+    def _check_outputs(self, suffixes: tuple[str, ...] = (), case: Case | None = None) -> None:
+        """An output without suffixes is a run file, which looks after itself."""
         options = vars(self.options)
-        for name, allowed in (("plot", _PICTURES), ("field", _PICTURES), ("output", suffixes)):
-            if options.get(name):
-                check_output(options[name], allowed)
-                if name != "output" or suffixes:
-                    self._refuse_to_overwrite_input(options[name])
-
-    def _refuse_to_overwrite_input(self, path: Path) -> None:
-        source = getattr(self.options, "source", None)
-        if source is not None and path.resolve() == source.resolve():
-            raise InputError(f"{path} is the input file; write to another")
+        inputs = [options[name] for name in ("source", "run", "starts_file") if options.get(name)]
+        inputs += input_paths(case) if case else []
+        outputs = {name: options[name] for name in ("plot", "field", "output") if options.get(name)}
+        for name, path in outputs.items():
+            allowed = suffixes if name == "output" else _PICTURES
+            check_output(path, allowed)
+            refuse_to_overwrite(path, inputs if allowed else ())
+        if len({path.resolve() for path in outputs.values()}) < len(outputs):
+            raise InputError(f"--{' and --'.join(outputs)} name the same file; give each its own")
 
     def _read_case(self) -> Case:
         options = self.options
         changes = dict(parse_setting(setting) for setting in options.set)
         if _is_run_file(options.source):
+            if (output := vars(options).get("output")) and output.resolve() == options.source.resolve():
+                return _stored_case(options.source).updated(changes)
             return api.load_run(options.source, options.start).updated(changes)
         if options.start is not None:
             raise InputError(f"--start: {options.source} is not a run file; for a campaign's size use --starts")
@@ -78,8 +92,9 @@ class _Commands:
         return case
 
     def _case(self, *output_suffixes: str) -> Case:
-        self.team.on_leader(lambda: self._check_outputs(*output_suffixes))
-        return self.team.on_leader(self._read_case)
+        case = self.team.on_leader(self._read_case)
+        self.team.on_leader(lambda: self._check_outputs(output_suffixes, case))
+        return case
 
     def _show(self, document: Callable[[], Any], text: Callable[[], None], case: Case | None = None) -> None:
         def show() -> None:
@@ -134,12 +149,11 @@ class _Commands:
 
     def campaign(self) -> bool:
         case, options = self._case(), self.options
-        starts = options.starts
-        if path := options.starts_file:
-            starts = self.team.on_leader(lambda: read_table(read_text(path), str(path), least_rows=1).values)
-        settings = {
-            name: getattr(options, name) for name in ("seed", "first", "group_size", "walltime", "checkpoint_every")
-        }
+        starts = self.team.on_leader(lambda: self._listed_starts(case)) if options.starts_file else options.starts
+        if starts is None:
+            raise InputError("campaign needs --starts N, or --starts-file FILE")
+        names = ("seed", "first", "group_size", "retry", "walltime", "checkpoint_every")
+        settings = {name: getattr(options, name) for name in names}
         try:
             with progress.starts(self.team.leads) as watch:
                 run = api.campaign(case, options.output, starts, progress=watch, comm=self.comm, **settings)
@@ -147,7 +161,19 @@ class _Commands:
             self._show(lambda: api.status(options.output).to_dict(), lambda: None)
             raise
         self._show_run(run)
-        return run.best is not None
+        return run.best is not None and run.best.status != "unresolved"
+
+    def _listed_starts(self, case: Case) -> Real:
+        options, setup = self.options, setup_of(case)
+        path, first = options.starts_file, options.first
+        starts = read_starts(read_text(path), str(path), case.period, setup.series.harmonics)
+        if options.starts is not None:
+            if options.starts < 1:
+                raise InputError("--starts: at least one is needed")
+            starts = starts[: first + options.starts]
+        if moved := sum(not np.array_equal(setup.limits.restore(start), start) for start in starts[first:]):
+            print(f"{path}: {moved:,} starts lie outside [constraints], and are scaled down to fit", file=sys.stderr)
+        return starts
 
     def _show_run(self, run: "api.RunStatus") -> None:
         self._show(run.to_dict, lambda: tables.show_run(run))
@@ -195,7 +221,7 @@ class _Commands:
         options.output = options.output or options.source.with_suffix(".html")
 
         def write() -> Path:
-            self._check_outputs(".html", ".htm")
+            self._check_outputs((".html", ".htm"))
             whole_run = _is_run_file(options.source) and not options.set and options.start is None
             return api.report(options.source if whole_run else self._read_case(), options.output)
 

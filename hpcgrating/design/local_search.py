@@ -64,6 +64,7 @@ class Progress:
     efficiencies: Real = field(default_factory=lambda: np.empty(0))
     error: float = math.nan
     unknowns: int = 0
+    reason: str = ""
 
 
 class LocalSearch:
@@ -86,9 +87,10 @@ class LocalSearch:
             clock, solves = perf_counter(), self._crew.solves
             try:
                 point = self._step(progress, point, clock)
-            except TooLargeError:
+            except TooLargeError as error:
                 if point is None:
                     raise
+                progress.reason = str(error)
                 self._finish(progress, point, UNRESOLVED, math.inf)
             progress.solves += self._crew.solves - solves
             progress.seconds += perf_counter() - clock
@@ -157,7 +159,8 @@ class LocalSearch:
         """End the run if a finer resolution agrees; otherwise go on at that resolution."""
         finer, error = self._finer(progress, point)
         if self._fixed:
-            self._finish(progress, point, status if error < _VOID else UNRESOLVED, 2 * error)
+            progress.reason = "" if error < _VOID else "solver.unknowns is too small for this design"
+            self._finish(progress, point, UNRESOLVED if progress.reason else status, 2 * error)
         elif status == STALLED and norm(finer.gradient - point.gradient) > stationarity / 4:
             # A gradient can need more nodes than the value does.
             self._go_on_at(progress, finer.resolution)

@@ -79,9 +79,10 @@ def _ggp_points(text: str, name: str) -> Real:
 def _columns(table: Table, options: ScanOptions) -> list[int]:
     count = table.values.shape[1]
     if options.columns:
-        if max(options.columns) > count:
-            raise InputError(f"profile.columns: {table.name} has only {count} columns")
-        return [column - 1 for column in options.columns]
+        numbered = [position + 1 for position in table.positions]
+        if not set(options.columns) <= set(numbered):
+            raise InputError(f"profile.columns: {table.name} has numbers only in the columns {numbered}")
+        return [numbered.index(column) for column in options.columns]
     across, up = r"(^|\s)x(\b|_)|pos|dist|lateral", [r"(^|\s)z(\b|_)|height|depth", r"(^|\s)y(\b|_)"]
     x, y = table.find(across), next((at for at in map(table.find, up) if at is not None), None)
     if count == 2:

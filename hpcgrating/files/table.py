@@ -14,20 +14,29 @@ from hpcgrating.files import units
 _KNOWN_UNITS = {*units.LENGTHS, *units.ANGLES, *units.ENERGIES, *units.PERCENT, "period", "periods"}
 _CELL = re.compile(r"([+-]?(?:\d[\d.,' ]*\d|\d|\d+\.|[.,]\d+)(?:[eEdD][+-]?\d+)?) ?([^\d\s.,;+-]*)")
 _MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null"}
-_COMMENT = re.compile(r"\s*(#|//|%|!|;(?![\s;]*[+-]?[.,]?\d[\d.,eE+-]*\s*;))")
+# A spreadsheet's error value is a cell, not a comment.
+_HASH = r"#(?!DIV/0|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)"
+_COMMENT = re.compile(rf"\s*({_HASH}|//|%|!|;(?![\s;]*[+-]?[.,]?\d[\d.,eE+-]*\s*;))")
+_WORDS = re.compile(r"[^\W\d_]|\d{4}-\d\d-\d\d|\d\d?:\d\d")
+_SPOILT_NUMBER = re.compile(r"\d|^#|^[+-]?(inf|infinity|∞)$", re.IGNORECASE)
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (",", ".", "' ")}
 
 
 @dataclass(frozen=True)
 class Table:
-    """values[row, column], with NaN where a value is missing. Labels and units are in canonical form, or empty."""
+    """values[row, column], with NaN where a value is missing. Labels and units are in canonical form, or empty.
+
+    Columns without a number are left out; `positions` says where the others stand in the file, from 0.
+    """
 
     name: str
     values: Real
     labels: list[str]
     units: list[str]
     lines: list[int]
+    positions: list[int]
 
     def find(self, pattern: str) -> int | None:
         """The first column whose label matches."""
@@ -57,9 +66,21 @@ def _is_data(cells: list[str]) -> bool:
     return numbers > 0 and len(cells) > 1 and numbers + sum(cell.lower() in _MISSING for cell in cells) == len(cells)
 
 
+def _split(lines: list[str], separator: str | None) -> list[list[str]]:
+    """Each line's cells, with columns of notes, names and dates made empty."""
+    rows = [_cells(line, separator) for line in lines]
+    sample = [cells for cells in rows[:: max(1, len(rows) // 100)] if sum(map(_is_number, cells)) > 1]
+    if separator is None or not sample:
+        return rows
+    numeric = {at for cells in sample for at, cell in enumerate(cells) if _is_number(cell)}
+    return [
+        [cell if at in numeric or not _WORDS.match(cell) else "" for at, cell in enumerate(cells)] for cells in rows
+    ]
+
+
 def _separator(lines: list[str]) -> str | None:
     sample = lines[:: max(1, len(lines) // 100)]
-    counts = {mark: sum(_is_data(_cells(line, mark)) for line in sample) for mark in ("\t", ";", "|", None, ",")}
+    counts = {mark: sum(map(_is_data, _split(sample, mark))) for mark in ("\t", ";", "|", None, ",")}
     return max(counts, key=lambda mark: counts[mark])
 
 
@@ -89,10 +110,10 @@ def _number_reader(numbers: Iterable[str], separator: str | None, name: str) -> 
     return read
 
 
-def _header_cells(line: str, separator: str | None, columns: int) -> list[str]:
+def _header_cells(line: str, separator: str | None, columns: int, width: int) -> list[str]:
     line = re.sub(r"^\s*(#+|//|%|!)", "", line)
     for mark in dict.fromkeys([separator, "\t", ",", ";"]):
-        if mark and len(cells := _cells(line, mark)) > 1 and not any(cells[columns:]) and len(cells) >= columns:
+        if mark and len(cells := _cells(line, mark)) > 1 and not any(cells[width:]) and len(cells) >= columns:
             return cells[:columns]
     line = line.lstrip("; ")
     words = re.findall(r"[^\s(\[]*\s?[(\[][^)\]]*[)\]]|[^\s(\[]+", line)
@@ -110,21 +131,45 @@ def _unit_of(label: str) -> str:
     return last if last in _KNOWN_UNITS and last not in ("a", "o") else "%" if last.endswith("%") else ""
 
 
+def _names_a_unit(cells: list[str]) -> bool:
+    return any(_unit_of(cell) in _KNOWN_UNITS for cell in cells)
+
+
+def _is_spoilt(cells: list[str]) -> bool:
+    """Whether these are numbers, of which some are mistyped or a spreadsheet's errors."""
+    return any(map(_is_number, cells)) and all(map(_SPOILT_NUMBER.search, cells))
+
+
+def _is_spoilt_first_row(header: list[str], separator: str | None, filled: int) -> bool:
+    """Whether the line above the data is a row with a bad cell, which would otherwise pass for a header."""
+    *_, above, last = [[], *([cell for cell in _cells(line, separator) if cell] for line in header[-2:])]
+    words = [cell for cell in last if not _is_number(cell)]
+    if _COMMENT.match(header[-1]) or len(last) != filled or len(words) == filled or _names_a_unit(words):
+        return False
+    return _is_spoilt(last) or (len(above) == filled and _names_a_unit(above))
+
+
 def read_table(text: str, name: str, least_rows: int = 2) -> Table:
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    bare = [(number, re.sub(r"\s+#.*", "", line)) for number, line in lines if not _COMMENT.match(line)]
-    separator = _separator([line for _, line in bare])
-    split = [(number, line, _cells(line, separator)) for number, line in bare]
+    numbered = enumerate(text.translate(_NARROW).split("\n"), 1)
+    lines = [(number, line) for number, line in numbered if line.strip(' \t,;|"')]
+    bare = {number: re.sub(rf"\s+{_HASH}.*", "", line) for number, line in lines if not _COMMENT.match(line)}
+    separator = _separator(list(bare.values()))
+    split = list(zip(bare, bare.values(), _split(list(bare.values()), separator), strict=True))
     rows = [(number, cells) for number, _, cells in split if _is_data(cells)]
     if len(rows) < least_rows:
-        raise InputError(f"{name} holds no table; it needs rows of two or more numbers, at least {least_rows}")
+        ending = f", but ends with {lines[-1][1].strip()[:60]!r}" if lines else ""
+        raise InputError(f"{name} holds no table; it needs {least_rows} or more rows of two or more numbers{ending}")
     widths = [len(cells) for _, cells in rows]
     width, kept = max(widths), {number for number, _ in rows}
     header = [line for number, line in lines if number < rows[0][0]]
+    first_filled = sum(map(bool, rows[0][1]))
+    spoilt = lines[len(header) - 1][0] if header and _is_spoilt_first_row(header, separator, first_filled) else None
     for number, line, cells in split:
         filled = [cell for cell in cells if cell]
         inside, like_data = rows[0][0] < number < rows[-1][0], len(filled) > 1 and _is_number(filled[0])
-        damaged = (inside and line not in header) or (like_data and len(filled) == sum(map(bool, rows[0][1])))
+        damaged = (inside and line not in header) or (like_data and len(filled) == first_filled) or number == spoilt
+        # Below the data, a row that has lost only its first cell.
+        damaged |= number > rows[-1][0] and len(filled) == first_filled and _is_spoilt(filled)
         if number not in kept and (damaged or (number > rows[-1][0] and filled and _is_number(filled[0]))):
             raise InputError(f"{name}, line {number}: cannot read {line.strip()[:60]!r} as a row of numbers")
     if (separator is None or separator == ",") and min(widths) < width:
@@ -154,7 +199,7 @@ def read_table(text: str, name: str, least_rows: int = 2) -> Table:
     labels, found = [""] * width, [""] * width
     for line in header[-2:]:
         # Of the last lines above the data, one may hold the names and one the units.
-        cells = _header_cells(line, separator, used[-1] + 1)
+        cells = _header_cells(line, separator, used[-1] + 1, width)
         if all(cells[column].strip() for column in used[:2] if cells) or line is header[-1]:
             for column, cell in enumerate(cells):
                 labels[column] = f"{labels[column]} {units.canonical(cell)}".strip()
@@ -166,4 +211,5 @@ def read_table(text: str, name: str, least_rows: int = 2) -> Table:
                 f"{name}: column {column + 1} mixes the units {sorted(in_cells)}; give all its values one unit"
             )
         found[column] = in_cells.pop()
-    return Table(name, values[:, used], [labels[at] for at in used], [found[at] for at in used], [n for n, _ in rows])
+    headings = [labels[at] for at in used], [found[at] for at in used]
+    return Table(name, values[:, used], *headings, [number for number, _ in rows], used)

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from hpcgrating.errors import InputError
@@ -63,10 +64,17 @@ def check_output(path: Path, suffixes: tuple[str, ...] = ()) -> None:
         raise InputError(f"cannot tell the format of {path}; end its name in {', '.join(suffixes)}")
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: it is a device or a pipe; name an ordinary file")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: no permission in {path.parent}")
+
+
+def refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
+    if any(path.resolve() == other.resolve() for other in inputs):
+        raise InputError(f"{path} is an input file; write to another")
 
 
 def write_whole(path: Path, data: bytes) -> None:

@@ -26,27 +26,31 @@ _SCAN = 4096
 class Ledger:
     """For the starts in `wanted`. Without a path nothing is written, and results stay in `finished`."""
 
-    def __init__(self, path: Path | None, header: Header, interval: float, resources: contextlib.ExitStack) -> None:
+    def __init__(
+        self, path: Path | None, header: Header, interval: float, resources: contextlib.ExitStack, retry: bool = False
+    ) -> None:
         self._wanted, self._interval, self._path = range(header.first, header.stop), interval, path
         self._done = np.zeros(len(self._wanted), bool)
         self._unfinished: dict[int, Batch] = {}
         self.finished: list[Batch] = []
         self.best_objective = self.best_efficiency = math.nan
-        self._writer = None if path is None else self._open(path.resolve(), header, resources)
+        self._writer = None if path is None else self._open(path.resolve(), header, resources, retry)
         self.total, self.count = len(self._wanted), int(self._done.sum())
         self.waiting = self.total - self.count
         self._queue = self._assignments()
         self._due, self._changed = perf_counter() + interval, False
 
-    def _open(self, path: Path, header: Header, resources: contextlib.ExitStack) -> RunWriter | None:
-        claim = resources.enter_context(Claim(path))
+    def _open(self, path: Path, header: Header, resources: contextlib.ExitStack, retry: bool) -> RunWriter | None:
+        claim, kept = resources.enter_context(Claim(path)), None
         with RunReader(path) if path.exists() and path.stat().st_size else contextlib.nullcontext() as earlier:
             if earlier is not None:
                 if difference := earlier.header.difference(header):
                     raise InputError(f"{self._path} belongs to another run: {difference}. Write to another file")
                 starts, objectives, efficiencies = earlier.columns("start", "objective", "efficiency")
-                self._done[starts[(starts >= header.first) & (starts < header.stop)] - header.first] = True
-                self._note_best(objectives, efficiencies)
+                wanted = (starts >= header.first) & (starts < header.stop)
+                kept = ~(wanted & (earlier.flaws() > 0)) if retry else np.ones(starts.size, bool)
+                self._done[starts[wanted & kept] - header.first] = True
+                self._note_best(objectives[kept], efficiencies[kept])
                 if self._done.all():
                     return None
                 header, saved = earlier.header.united(header), earlier.unfinished
@@ -54,7 +58,7 @@ class Ledger:
                     self._unfinished[start] = Batch(saved.rows[at : at + 1], saved.history_of(at))
             writer = RunWriter(path, header, claim.verify)
             resources.callback(writer.close)
-            writer.begin(earlier)
+            writer.begin(earlier, kept)
         return writer
 
     def _note_best(self, objectives: Real, efficiencies: Real) -> None:

@@ -1,7 +1,6 @@
 """Joining the run files of a job array."""
 
 import contextlib
-import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -18,51 +17,41 @@ from hpcgrating.multistart.run_writer import RunWriter
 
 
 def merge_files(sources: Sequence[Path], output: Path) -> None:
-    """Each start is kept once. What the output already holds is kept too, so merging again is harmless."""
+    """Each start is kept once, in its soundest result. What the output holds is kept too, so a repeat is harmless."""
     if not sources:
         raise InputError("merge needs at least one run file")
     check_output(output)
     output = output.resolve()
     with Claim(output) as claim:
         paths = [*([output] if output.exists() and output.stat().st_size else []), *sources]
-        headers: list[Header] = []
-        fresh: list[Array] = []
+        header: Header | None = None
+        columns: list[list[Array]] = []
         unfinished: dict[int, Batch] = {}
-        done, history = np.zeros(0, bool), 0
         # One file is open at a time, since an array may have more of them than a process may open.
         for path in paths:
             with RunReader(path) as run:
-                if headers and (difference := run.header.difference(headers[0])):
-                    raise InputError(f"{path} is not the same run as {paths[0]}: {difference}")
-                headers.append(run.header)
-                starts, lengths = run.columns("start", "history_rows")
-                done = np.append(done, np.zeros(max(0, run.header.stop - done.size), bool))
-                fresh.append(~done[starts])
-                done[starts] = True
-                history += int(lengths[fresh[-1]].sum())
+                if header and (difference := run.header.difference(header)):
+                    raise InputError(f"{path} is not the same run as the files before it: {difference}")
+                header = (header or run.header).united(run.header)
+                columns.append([*run.columns("start", "history_rows"), run.flaws()])
                 for at, start in enumerate(run.unfinished.rows["start"].tolist()):
                     unfinished[start] = Batch(run.unfinished.rows[at : at + 1], run.unfinished.history_of(at))
-        with contextlib.closing(RunWriter(output, functools.reduce(Header.united, headers), claim.verify)) as writer:
-            begun = joined(
-                [state for start, state in unfinished.items() if not done[start]], writer.types["unfinished"]
-            )
-            room = dict(zip(writer.types, (int(done.sum()), history, *map(len, begun)), strict=True))
-            writer.rebuild(_fresh_rows(paths, fresh), begun, room)
+        assert header is not None
+        starts, lengths, flaws = map(np.concatenate, zip(*columns, strict=True))
+        order, kept = np.argsort(flaws, kind="stable"), np.zeros(starts.size, bool)
+        kept[order[np.unique(starts[order], return_index=True)[1]]] = True
+        with contextlib.closing(RunWriter(output, header, claim.verify)) as writer:
+            left = np.setdiff1d(list(unfinished), starts).tolist()
+            begun = joined([unfinished[start] for start in left], writer.types["unfinished"])
+            room = dict(zip(writer.types, (int(kept.sum()), int(lengths[kept].sum()), *map(len, begun)), strict=True))
+            by_file = np.split(kept, np.cumsum([len(column[0]) for column in columns])[:-1])
+            writer.rebuild(_kept_rows(paths, by_file), begun, room)
 
 
-def _fresh_rows(paths: Sequence[Path], fresh: Sequence[Array]) -> Iterator[tuple[str, Array]]:
-    written = 0
-    for path, wanted in zip(paths, fresh, strict=True):
+def _kept_rows(paths: Sequence[Path], kept: Sequence[Array]) -> Iterator[tuple[str, Array]]:
+    history = 0
+    for path, wanted in zip(paths, kept, strict=True):
         with RunReader(path) as run:
-            for first, chunk in run.chunks("results"):
-                # A running job may have added rows since they were counted.
-                keep = wanted[first : first + len(chunk)]
-                rows = chunk[: keep.size]
-                if keep.any():
-                    lengths = rows["history_rows"]
-                    history = run.history(rows["history_first"][0], lengths.sum())[np.repeat(keep, lengths)]
-                    rows = rows[keep]
-                    rows["history_first"] = written + np.cumsum(lengths[keep]) - lengths[keep]
-                    written += len(history)
-                    yield "results", rows
-                    yield "history", history
+            for name, rows in run.selected(wanted, history):
+                history += len(rows) * (name == "history")
+                yield name, rows

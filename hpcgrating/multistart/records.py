@@ -89,7 +89,8 @@ def pack_result(start: int, progress: Progress, goal: Goal, failure: str | None 
         )
     else:
         row["objective"] = row["efficiency"] = row["efficiencies"] = row["error_estimate"] = math.nan
-        row["status"], row["reason"] = FAILED, failure.encode()[:_REASON_BYTES]
+        row["status"] = FAILED
+    row["reason"] = (failure or progress.reason).encode()[:_REASON_BYTES]
     return batch
 
 
@@ -116,7 +117,7 @@ class Design:
 
     `objective` is the value that was minimised (for "maximize", minus the efficiency). `efficiencies` has each term of
     the objective, and `efficiency` their weighted mean. `history` is a structured array with one row for each iterate.
-    `found` counts a campaign's starts that ended at this design, up to a shift.
+    `found` counts a campaign's starts that ended at this design, up to a shift. `reason` says why it is unresolved.
     """
 
     profile: FourierProfile
@@ -133,10 +134,11 @@ class Design:
     history: Array = field(repr=False)
     start: int = 0
     found: int = 1
+    reason: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """As `optimize --json` prints it."""
-        names = "efficiency objective status iterations solves seconds error_estimate unknowns start found"
+        names = "efficiency objective status iterations solves seconds error_estimate unknowns start found reason"
         return {name: getattr(self, name) for name in names.split()} | {
             "sin": self.profile.sin.tolist(),
             "cos": self.profile.cos.tolist(),
@@ -155,5 +157,6 @@ def design_from(row: Any, history: Array, found: int = 1) -> Design:
         status=row["status"].decode(),
         history=history.copy(),
         found=found,
+        reason=row["reason"].decode(errors="ignore"),
         **{name: row[name].item() for name in scalars.split()},
     )

@@ -11,9 +11,10 @@ import numpy as np
 from hpcgrating.arrays import Array
 from hpcgrating.case.case import Case
 from hpcgrating.case.document import parse_toml
+from hpcgrating.design.local_search import UNRESOLVED
 from hpcgrating.errors import InputError
 from hpcgrating.multistart.header import Header
-from hpcgrating.multistart.records import Batch
+from hpcgrating.multistart.records import FAILED, Batch
 
 FORMAT, FORMAT_VERSION = "hpcgrating run", 1
 COMMIT = np.dtype(
@@ -37,8 +38,11 @@ class RunReader:
         except BaseException as error:
             self._stream.close()
             if isinstance(error, OSError | KeyError | ValueError | RuntimeError) and not isinstance(error, InputError):
-                raise InputError(f"{path} is not a run file, or is damaged ({str(error)[:90]})") from error
+                raise self._damaged(str(error)[:90]) from error
             raise
+
+    def _damaged(self, sign: str) -> InputError:
+        return InputError(f"{self.path} is not a run file, or is damaged ({sign})")
 
     def _load(self) -> None:
         file = self._file = h5py.File(self._stream, "r")
@@ -65,6 +69,8 @@ class RunReader:
             self.commit = self._commit()
             if self.commit["checkpoint"] == commit["checkpoint"]:
                 break
+        if not all(0 <= self.commit[name] <= len(file[name]) for name in ("results", "history")):
+            raise self._damaged("it counts more rows than it has")
 
     def _commit(self) -> Any:
         self._stream.seek(self._file["commit"].id.get_offset())
@@ -82,7 +88,17 @@ class RunReader:
         dataset, count = self._file[name], int(self.commit[name])
         step = max(1, _CHUNK_BYTES // dataset.dtype.itemsize)
         for first in range(0, count, step):
-            yield first, dataset[first : min(first + step, count)]
+            rows = dataset[first : min(first + step, count)]
+            if name == "results":
+                self._check(first, rows)
+            yield first, rows
+
+    def _check(self, first: int, rows: Array) -> None:
+        """A lost block of the disk reads as zeros, and would pass for results."""
+        sound = (rows["status"] != b"") & (self.header.first <= rows["start"]) & (rows["start"] < self.header.stop)
+        sound &= rows["history_first"] + rows["history_rows"] <= self.commit["history"]
+        if not sound.all():
+            raise self._damaged(f"row {first + sound.argmin()} of its results is not valid")
 
     def columns(self, *names: str) -> list[Array]:
         columns = [np.empty(self.commit["results"], self._file["results"].dtype[name]) for name in names]
@@ -90,6 +106,26 @@ class RunReader:
             for name, column in zip(names, columns, strict=True):
                 column[first : first + len(rows)] = rows[name]
         return columns
+
+    def flaws(self) -> Array:
+        """For each result: 2 if it failed, 1 if it is unresolved, and otherwise 0."""
+        (status,) = self.columns("status")
+        return (status == UNRESOLVED.encode()) + np.int8(2) * (status == FAILED.encode())
+
+    def selected(self, wanted: Array, history_before: int = 0) -> Iterator[tuple[str, Array]]:
+        """Chunks of the wanted results and of their histories, renumbered to follow so many rows of history."""
+        for first, chunk in self.chunks("results"):
+            # A running job may have added rows since they were counted.
+            keep = wanted[first : first + len(chunk)]
+            rows = chunk[: keep.size]
+            if keep.any():
+                lengths = rows["history_rows"]
+                history = self.history(rows["history_first"][0], lengths.sum())[np.repeat(keep, lengths)]
+                rows = rows[keep]
+                rows["history_first"] = history_before + np.cumsum(lengths[keep]) - lengths[keep]
+                history_before += len(history)
+                yield "results", rows
+                yield "history", history
 
     def history(self, first: int, rows: int) -> Array:
         return self._file["history"][first : first + rows]

@@ -165,14 +165,15 @@ class RunWriter:
         slots = max(1, 2 * used["unfinished"]), max(256, 4 * used["unfinished_history"])
         return dict(zip(_LOGS + _SLOTS, (starts, history, *slots), strict=True))
 
-    def begin(self, earlier: RunReader | None) -> None:
-        """Start the file anew, or from an earlier one's rows."""
-        if earlier is None:
+    def begin(self, earlier: RunReader | None, kept: Array | None) -> None:
+        """Start the file anew, or from the results of an earlier one that `kept` marks."""
+        if earlier is None or kept is None:
             nothing = Batch(*(np.empty(0, self.types[name]) for name in _SLOTS))
             self.rebuild((), nothing, self._room_for(dict.fromkeys(self.types, 0)))
         else:
             used = {name: int(earlier.commit[name]) for name in self.types}
-            self.rebuild(_all_rows(earlier), earlier.unfinished, self._room_for(used))
+            rows = _all_rows(earlier) if kept.all() else earlier.selected(kept)
+            self.rebuild(rows, earlier.unfinished, self._room_for(used))
 
     def trim(self) -> None:
         """Give up the spare room, so that every row of a finished file is valid."""

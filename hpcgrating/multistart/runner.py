@@ -34,13 +34,17 @@ _TRACKED_UNKNOWNS = 400
 
 @dataclass(frozen=True)
 class Schedule:
-    """The callbacks run on rank 0: after each step of its own start, and whenever the books may have changed."""
+    """The callbacks run on rank 0: after each step of its own start, and whenever the books may have changed.
+
+    With `retry`, the file's failed and unresolved starts count as not done.
+    """
 
     group_size: int = 1
     walltime: float | None = None
     checkpoint_every: float = 2.0
     on_step: Callable[[Progress], None] | None = None
     on_change: Callable[[Ledger], None] | None = None
+    retry: bool = False
 
 
 class _Group:
@@ -97,20 +101,33 @@ class _Group:
                 return
 
 
+def group_colours(ranks: int, size: int) -> list[int]:
+    """Each rank's group, from 1; or 0 for a rank 0 that only coordinates.
+
+    Groups begin at multiples of their size, as nodes do. Ranks left over join a neighbour, since a problem that needs
+    a whole group's memory would not fit in a short one.
+    """
+    groups = ranks // size
+    if groups <= _FEW_GROUPS:
+        return [min(rank // size + 1, groups) for rank in range(ranks)]
+    return [0, *(min(max(rank // size, 1), groups - 1) for rank in range(1, ranks))]
+
+
 def run_starts(team: Team, header: Header, goal: Goal, path: Path | None, schedule: Schedule) -> list[Batch]:
     """Collective. Returns the results that are in no file, and raises `Stopped` if any start is left."""
     deadline, size = perf_counter() + (schedule.walltime or math.inf), schedule.group_size
     if not 1 <= size <= team.size:
         raise InputError(f"--group-size: must be from 1 to the number of ranks, which is {team.size}")
-    idle = int(team.size > _FEW_GROUPS * size)
-    leaders = [rank for rank in range(idle, team.size, size) if rank]
+    colours = group_colours(team.size, size)
+    leaders = [rank for rank in range(1, team.size) if colours[rank] != colours[rank - 1]]
     row_type = result_type(setup_of(header.case).series.coefficients.size, len(goal.terms))
     # A campaign keeps to one thread a rank, so that no result depends on how many cores a rank had.
     cores = team.cores_per_rank if header.sampler == SINGLE else 1
     with contextlib.ExitStack() as resources:
         resources.enter_context(threads.at_most(cores))
-        members = team if size == team.size else resources.enter_context(team.split((team.rank - idle) // size + 1))
-        group = _Group(members, header, goal, schedule, team.ranks_per_node)
+        members = team if size == team.size else resources.enter_context(team.split(colours[team.rank]))
+        sharing, computes = team.ranks_per_node, colours[team.rank] > 0
+        group = team.on_all(lambda: _Group(members, header, goal, schedule, sharing) if computes else None)
         mail = resources.enter_context(team.split(0)).comm
         resources.enter_context(stopping.catching_signals())
         books: list[Ledger] = []
@@ -119,19 +136,19 @@ def run_starts(team: Team, header: Header, goal: Goal, path: Path | None, schedu
             if path is not None:
                 check_output(path)
             stamped = replace(header, jobs=[this_job(team.size, size)]) if path else header
-            books.append(Ledger(path, stamped, schedule.checkpoint_every, resources))
+            books.append(Ledger(path, stamped, schedule.checkpoint_every, resources, schedule.retry))
 
         team.on_leader(open_books)
         if team.leads:
             watch = schedule.on_change or (lambda ledger: None)
             coordinator = Coordinator(mail, leaders, books[0], row_type, deadline, lambda: watch(books[0]))
-            if not idle:
+            if group:
                 group.lead(coordinator)
-        elif members.leads:
+        elif group and members.leads:
             courier = Courier(mail, row_type, schedule.checkpoint_every)
             group.lead(courier)
             courier.close()
-        else:
+        elif group:
             group.follow()
 
         def close_books() -> list[Batch]:

@@ -13,12 +13,12 @@ from hpcgrating.case.case import Case
 from hpcgrating.design.local_search import UNRESOLVED
 from hpcgrating.geometry.fourier import phasors
 from hpcgrating.multistart.claim import being_written
-from hpcgrating.multistart.records import FAILED, Design, design_from
+from hpcgrating.multistart.records import Design, design_from
 from hpcgrating.multistart.run_reader import RunReader
 
 # Two designs are one if their objectives agree this well and, after a shift, their profiles agree to this share.
 _SAME_OBJECTIVE, _SAME_SHAPE = 1e-5, 0.01
-_FAILURES_SHOWN = 20
+_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class RunStatus:
     """A run file as of its last checkpoint.
 
     `efficiencies` is indexed by start number, with NaN where a start is unfinished or failed. `starts_done` counts
-    failed starts too. `optima` are the best distinct designs, best first; `failures` has the first few reasons.
+    failed starts too. `optima` are the best distinct designs, best first; `failures` has the first few reasons why
+    starts failed or are unresolved, and `missing` the first few runs of starts without a result, as (first, last).
     """
 
     case: Case = field(repr=False)
@@ -37,6 +38,7 @@ class RunStatus:
     running: bool
     statuses: dict[str, int]
     failures: dict[int, str]
+    missing: list[tuple[int, int]]
     optima: list[Design]
     efficiencies: Real = field(repr=False)
     jobs: list[dict[str, Any]] = field(repr=False)
@@ -50,6 +52,7 @@ class RunStatus:
         names = "starts_done starts_requested starts_in_progress running seed statuses jobs"
         return {name: getattr(self, name) for name in names.split()} | {
             "failures": {str(start): reason for start, reason in self.failures.items()},
+            "missing": [list(gap) for gap in self.missing],
             "best": self.best and self.best.to_dict(),
             "optima": [design.to_dict() for design in self.optima],
             "efficiencies": [None if math.isnan(value) else value for value in self.efficiencies.tolist()],
@@ -84,6 +87,11 @@ def _claim_twins(run: RunReader, row: Any, free: Array) -> int:
     return found
 
 
+def _gaps(starts: Array, first: int, stop: int) -> list[tuple[int, int]]:
+    fences = np.concatenate([[first - 1], np.sort(starts), [stop]])
+    return [(int(fences[at] + 1), int(fences[at + 1] - 1)) for at in np.flatnonzero(np.diff(fences) > 1)[:_SHOWN]]
+
+
 def summarise(path: Path, top: int) -> RunStatus:
     running = being_written(path)
     with RunReader(path) as run:
@@ -98,7 +106,7 @@ def summarise(path: Path, top: int) -> RunStatus:
             statuses.update(
                 {name.decode(): int(n) for name, n in zip(*np.unique(rows["status"], return_counts=True), strict=True)}
             )
-            for row in rows[rows["status"] == FAILED.encode()][: _FAILURES_SHOWN - len(failures)]:
+            for row in rows[rows["reason"] != b""][: _SHOWN - len(failures)]:
                 failures[int(row["start"])] = row["reason"].decode(errors="ignore")
         order, free, optima = np.lexsort((starts, ranks)), ~np.isnan(ranks), list[Design]()
         while free.any() and len(optima) < top:
@@ -107,6 +115,5 @@ def summarise(path: Path, top: int) -> RunStatus:
             optima.append(design_from(row, history, _claim_twins(run, row, free)))
             free[index] = False
         counts = header.stop - header.first, ranks.size, len(run.unfinished.rows)
-        return RunStatus(
-            header.case, header.seed, *counts, running, dict(statuses), failures, optima, efficiencies, header.jobs
-        )
+        ends = dict(statuses), failures, _gaps(starts, header.first, header.stop)
+        return RunStatus(header.case, header.seed, *counts, running, *ends, optima, efficiencies, header.jobs)

@@ -133,6 +133,9 @@ def show_run(run: "RunStatus") -> None:
     ends = "".join(f", {count:,} {name}" for name, count in sorted(run.statuses.items()))
     begun = f", {run.starts_in_progress} more begun" if run.starts_in_progress else ""
     print(f"{run.starts_done:,} of {run.starts_requested:,} starts done ({state}){ends}{begun}")
+    if run.missing and not run.running:
+        gaps = [f"{first} to {last}" if first < last else str(first) for first, last in run.missing]
+        print(f"no result yet for the starts {', '.join(gaps[:10])}{', ...' * (len(gaps) > 10)}")
     if run.best:
         _table(
             ["rank", "efficiency", "objective", "found", "depth", "start", "status"],
@@ -152,7 +155,9 @@ def show_run(run: "RunStatus") -> None:
         print(f"the best design, from start {run.best.start}:")
         _show_coefficients(run.case, run.best)
     for start, reason in run.failures.items():
-        print(f"start {start} failed: {reason}")
+        print(f"start {start}: {reason}")
+    if run.failures:
+        print("once the cause is mended, `campaign --retry` does failed and unresolved starts again")
 
 
 def show_sweep(case: Case, sweep: "Sweep") -> None:

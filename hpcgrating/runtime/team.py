@@ -83,6 +83,14 @@ class Team:
             raise outcome
         return outcome
 
+    def on_all(self, work: Callable[[], _Result]) -> _Result:
+        """Run work on every rank. Each keeps its own result, and all get the first error."""
+        outcome = _attempt(work)
+        for error in self.collect(outcome if isinstance(outcome, Exception) else None):
+            if error is not None:
+                raise error
+        return outcome
+
     def map(self, work: Callable[[int], _Result], count: int) -> list[_Result]:
         """[work(i) for i in range(count)], dealt out in turn. Every rank gets the list, or the first error."""
         parts = self.collect(_attempt(lambda: [work(i) for i in range(self.rank, count, self.size)]))

@@ -2,16 +2,17 @@
 
 from pathlib import Path
 
-from hpcgrating.case.case import Case
+from hpcgrating.case.case import Case, input_paths
 from hpcgrating.errors import InputError
 from hpcgrating.files.profiles import profile_csv, profile_ggp
-from hpcgrating.files.text import check_output, write_whole
+from hpcgrating.files.text import check_output, refuse_to_overwrite, write_whole
 
 _FILE_KEYS = ("grating.material.file", "objective.measured")
 
 
 def export_case(case: Case, path: Path, points: int | None) -> None:
     check_output(path, (".csv", ".ggp", ".toml"))
+    refuse_to_overwrite(path, input_paths(case))
     if points is not None and not 2 < points <= 10**6:
         raise InputError("--points: must be from 3 to 1,000,000")
     if path.suffix.lower() == ".csv":

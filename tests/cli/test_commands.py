@@ -116,7 +116,9 @@ def test_tables_and_plots(command, words, shown):
         (["solve", "case.toml", "--plot", "plot.doc"], ".png"),
         (["optimize", "case.toml", "--plot", "no/plot.png"], "does not exist"),
         (["optimize", "case.toml", "-o", "case.toml"], "not a run file"),
-        (["export", "case.toml", "-o", "case.toml"], "is the input"),
+        (["export", "case.toml", "-o", "case.toml"], "is an input"),
+        (["optimize", "case.toml", "-o", "x.png", "--plot", "x.png"], "name the same file"),
+        (["campaign", "case.toml", "-o", "run.h5"], "needs --starts"),
         (["campaign", "case.toml", "-o", "run.h5", "--starts", 0], "at least one"),
         (["campaign", "case.toml", "-o", "run.h5", "--starts", 2, "--group-size", 2], "number of ranks"),
         (["campaign", "case.toml", "-o", "run.h5", "--starts", 2, "--walltime", "soon"], "45m"),
@@ -159,3 +161,36 @@ def test_progress_is_live_on_a_terminal_and_stays_out_of_the_json():
     assert json.loads(done.stdout)["status"] == "converged"
     os.close(screen)
     os.close(terminal)
+
+
+@pytest.mark.parametrize("words", [["export"], ["sweep", "--angle", "0deg", "1deg", "--points", 2]])
+def test_the_files_that_a_case_names_are_never_overwritten(command, words):
+    hg.export(CASE, "scan.csv")
+    Path("case.toml").write_text(littrow(profile={"file": "scan.csv", "harmonics": 2}).to_toml())
+    before = Path("scan.csv").read_bytes()
+    command(words[0], "case.toml", *words[1:], "-o", "scan.csv", status=2)
+    with pytest.raises(hg.InputError, match="is an input file"):
+        hg.export(hg.load_case("case.toml"), "scan.csv")
+    assert Path("scan.csv").read_bytes() == before
+
+
+def test_a_pipe_is_not_replaced_by_a_run_file(command):
+    os.mkfifo("pipe")
+    command("optimize", "case.toml", "-o", "pipe", status=2)
+    assert Path("pipe").is_fifo()
+
+
+def test_a_run_file_extends_from_its_own_case_and_seed(command):
+    command("campaign", "case.toml", "-o", "run.h5", "--starts", 2, "--seed", 5)
+    found = command("campaign", "run.h5", "-o", "run.h5", "--starts", 3, "--json")
+    assert found["efficiencies"] == hg.campaign(CASE, "whole.h5", 3, seed=5).efficiencies.tolist()
+
+
+def test_a_list_of_starts_splits_over_jobs(command):
+    starts = np.outer([1, 2, 3, 4, 40], np.full(6, 0.004))
+    np.savetxt("starts.txt", starts)
+    for first in (0, 3):
+        command("campaign", "case.toml", "-o", "run.h5", "--starts-file", "starts.txt", "--first", first, "--starts", 2)
+    assert "1 starts lie outside" in command.stderr
+    assert "no result yet for the starts 2\n" in command("status", "run.h5")
+    assert np.array_equal(hg.load_design("run.h5", 3).initial.coefficients, starts[3])

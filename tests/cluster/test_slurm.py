@@ -101,6 +101,10 @@ def test_an_array_and_its_merge(slurm):
     slurm.finish(slurm.submit("--array=0-1", "array", "case.toml", "parts", 6)[1])
     hg.campaign(CASE, "alone.h5", 12)
     assert results("parts/merged.h5") == results("alone.h5")
+    Path("parts/part-1.h5").unlink()
+    (job,) = slurm.submit("merge", "parts")
+    wait_until(lambda: slurm.field(job, "JobState") == "FAILED")
+    assert "only 1 of the 2 tasks" in Path(f"slurm-{job}.out").read_text()
 
 
 def test_the_scaling_study(slurm):

@@ -1,14 +1,20 @@
+import os
 import shutil
 import signal
+import subprocess
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hpcgrating as hg
+from hpcgrating.multistart.runner import group_colours
 from hpcgrating.multistart.summary import shift_distances
 from tests.support.cases import littrow
+from tests.support.processes import PROGRAM
 from tests.support.runs import results
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -114,6 +120,7 @@ def test_merging_gives_the_whole_campaign():
     hg.merge(["c.h5", "b.h5"], "merged.h5")
     merged = hg.merge(["a.h5", "b.h5"], "merged.h5")
     assert np.flatnonzero(np.isnan(merged.efficiencies)).tolist() == [7, 8]
+    assert merged.missing == [(7, 8)]
     hg.campaign(littrow(), "merged.h5", 12)
     assert results("merged.h5") == results("whole.h5")
     hg.campaign(littrow(), "alien.h5", 1, seed=9)
@@ -172,3 +179,62 @@ def test_a_gradient_that_needs_more_nodes_than_the_value_gets_them(folder):
     design = hg.campaign(hg.load_example("target-65"), "run.h5", 1, first=26).best
     assert design.status == "converged"
     assert design.iterations < 100
+
+
+def short_of_memory(path, megabytes):
+    """Six starts on a node so small that some fail, or cannot be confirmed."""
+    Path("case.toml").write_text(littrow().to_toml())
+    words = [*PROGRAM, "campaign", "case.toml", "-o", path, "--starts", "6"]
+    return subprocess.run(
+        words, env=os.environ | {"SLURM_MEM_PER_NODE": str(megabytes)}, capture_output=True, text=True, check=False
+    )
+
+
+def test_starts_spoilt_by_the_machine_say_why_and_can_be_done_again():
+    hg.campaign(littrow(), "whole.h5", 6)
+    spoilt = short_of_memory("run.h5", 2)
+    assert "starts are unresolved" in spoilt.stderr
+    assert all("memory" in reason for reason in hg.status("run.h5").failures.values())
+    for order in (["run.h5", "whole.h5"], ["whole.h5", "run.h5"]):
+        hg.merge(order, merged := f"from-{order[0]}")
+        assert results(merged) == results("whole.h5")
+    assert hg.campaign(littrow(), "run.h5", 6, retry=True).statuses == {"converged": 6}
+    assert results("run.h5") == results("whole.h5")
+
+
+def test_a_retry_keeps_the_sound_results():
+    short_of_memory("run.h5", 3)
+    assert hg.status("run.h5").statuses.keys() == {"converged", "unresolved"}
+    hg.campaign(littrow(), "run.h5", 6, retry=True)
+    hg.campaign(littrow(), "whole.h5", 6)
+    assert results("run.h5") == results("whole.h5")
+
+
+def test_lists_that_differ_beyond_the_first_file_do_not_merge():
+    for name, rows in (("short.h5", [1]), ("a.h5", [1, 2]), ("b.h5", [1, 3])):
+        hg.campaign(littrow(), name, np.outer(rows, np.full(10, 0.002)))
+    with pytest.raises(hg.InputError, match="list of starts differs"):
+        hg.merge(["short.h5", "a.h5", "b.h5"], "merged.h5")
+
+
+@pytest.mark.parametrize("length", [4096, None])
+def test_lost_blocks_of_the_disk_are_noticed(length):
+    hg.campaign(littrow(), "run.h5", 20)
+    with h5py.File("run.h5") as file:
+        offset = file["results"].id.get_offset() + 1000
+    data = bytearray(Path("run.h5").read_bytes())
+    data[offset : length and offset + length] = bytes(length or len(data) - offset)
+    Path("run.h5").write_bytes(data)
+    for attempt in (lambda: hg.status("run.h5"), lambda: hg.campaign(littrow(), "run.h5", 30)):
+        with pytest.raises(hg.InputError, match="damaged"):
+            attempt()
+    assert Path("run.h5").read_bytes() == data
+
+
+@given(st.integers(1, 600), st.integers(1, 40))
+def test_no_group_is_short_and_groups_begin_where_nodes_do(ranks, size):
+    size = min(size, ranks)
+    colours = np.array(group_colours(ranks, size))
+    assert np.bincount(colours)[1:].min() >= size
+    assert np.count_nonzero(colours == 0) == (ranks // size > 16)
+    assert all(rank == 1 or rank % size == 0 for rank in np.flatnonzero(np.diff(colours)) + 1)
