@@ -28,12 +28,16 @@ class Problem:
 
     `merit` replaces the case's own figure: it maps the array of the objective's efficiencies to a number, and is
     differentiated exactly. Calls at the same x share one factorisation. With `comm`, all ranks make the same calls.
+    Give SciPy the `bounds`: its first step is as long as the gradient, which can be many periods.
     """
 
     def __init__(self, case: Case, merit: UserMerit | None = None, *, comm: Any = None) -> None:
         setup, self._team = setup_of(case), team_of(comm)
         self._limits = setup.limits
         self.start: Real = setup.limits.restore(setup.single_start().copy())
+        # No coefficient of a groove exceeds 2/π of its depth.
+        depth = setup.limits.max_depth or max(setup.start_depth(campaign=True), 2 * setup.series.depth)
+        self.bounds = [(-0.64 * depth, 0.64 * depth)] * self.start.size
         evaluator = Evaluator(goal_of(case, merit), setup.solver(self._team), self.start.size)
         self._function = CheckedFunction(evaluator, self.start.size)
 

@@ -1,13 +1,15 @@
 """Solving a grating: once, over a range of wavelengths or angles, or under errors in its profile."""
 
+import math
 import warnings
 from collections.abc import Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.case.profile import positive_length
+from hpcgrating.case.profile import height_error
 from hpcgrating.errors import AccuracyWarning, InputError
 from hpcgrating.files import units
 from hpcgrating.runtime.team import team_of
@@ -62,10 +64,14 @@ def sweep(
     A Littrow mount follows the wavelength, unless `fixed_angle` holds it at the case's own incidence.
     """
     setup, team = setup_of(case), team_of(comm)
+    if isinstance(wavelength, str | Number) or isinstance(angle, str | Number):
+        raise InputError('a sweep takes a list of values, such as ["250 nm", "350 nm"]')
     if wavelength is not None and angle is None:
         values = [units.wavelength(value, case.period, "wavelength") for value in wavelength]
     elif angle is not None and wavelength is None:
         values = [units.angle(value, "angle") for value in angle]
+        if any(abs(value) >= math.pi / 2 for value in values):
+            raise InputError("angle: must stay short of grazing, between -90 deg and 90 deg")
     else:
         raise InputError("a sweep needs either wavelengths or angles")
     if not 1 <= (len(values) if points is None else points) <= MAX_POINTS or (points and len(values) != 2):
@@ -96,6 +102,6 @@ def tolerance(
         raise InputError("samples must be from 1 to 10,000,000, and the seed must not be negative")
     bounds = relative * np.abs(setup.series.coefficients)
     if absolute is not None:
-        bounds += positive_length(absolute, case.period, "absolute")
+        bounds += height_error(absolute, case.period, "absolute")
     with team.working():
         return study_tolerance(team, setup, bounds, samples, seed)

@@ -11,7 +11,7 @@ from hpcgrating.arrays import Real
 from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.lighting import Lighting
-from hpcgrating.case.profile import positive_length
+from hpcgrating.case.profile import height_error
 from hpcgrating.design import merits
 from hpcgrating.design.goal import Goal, Term
 from hpcgrating.errors import InputError
@@ -57,12 +57,12 @@ class Objective:
             raise InputError("objective.order: an order is listed twice; list each once, and use objective.weights")
         self._refuse_contradictions()
         error = table.fabrication_error
-        self._roughness = positive_length(error, period, "objective.fabrication_error") if error else 0.0
+        self._roughness = height_error(error, period, "objective.fabrication_error") if error else 0.0
         self._polarizations: list[Polarization | None] = [*table.polarizations] if table.polarizations else [None]
         shape: tuple[int, ...]
         if table.measured is not None:
             text = attachments.text(table.measured, "objective.measured")
-            self._points = read_measurements(text, table.measured, period, self.orders)
+            self._points = read_measurements(text, table.measured, period, self.orders, lighting.nominal.polarization)
             shape = (len(self._points), 1, 1, 1)
         else:
             wavelengths = _axis(

@@ -19,7 +19,7 @@ from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.polygon import PolygonProfile
 
 _DEFAULT_HARMONICS = 5
-_DEEPEST = 100.0
+_DEEPEST, _LARGEST_ERROR = 100.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,14 @@ def positive_length(value: float | str, period: float | None, key: str) -> float
     size = _height(value, period, key)
     if size <= 0:
         raise InputError(f"{key}: must be above 0")
+    return size
+
+
+def height_error(value: float | str, period: float | None, key: str) -> float:
+    """An error as large as a groove is a forgotten unit, and would take hours to study."""
+    size = positive_length(value, period, key)
+    if size > _LARGEST_ERROR:
+        raise InputError(f'{key}: {value} is {size:.3g} periods, far too large for an error; write a unit, as in "2nm"')
     return size
 
 

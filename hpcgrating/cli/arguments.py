@@ -2,10 +2,12 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from hpcgrating.errors import InputError
+from hpcgrating.files import units
 from hpcgrating.version import __version__
 
 
@@ -29,6 +31,20 @@ def duration(text: str) -> float:
             sum(int(part or 0) * size for part, size in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
         )
     raise argparse.ArgumentTypeError(f"cannot read {text!r} as a time; write 90s, 45m, 2h or HH:MM:SS")
+
+
+def with_units_joined(words: Sequence[str]) -> list[str]:
+    """So that `--wavelength 200 nm 400 nm` means what it says."""
+    joined: list[str] = []
+    measured = False
+    for word in words:
+        if word.startswith("--"):
+            measured = word in ("--wavelength", "--angle", "--relative", "--absolute")
+        if measured and joined and isinstance(quantity(joined[-1]), float) and units.canonical(word) in units.KNOWN:
+            joined[-1] += word
+        else:
+            joined.append(word)
+    return joined
 
 
 def share(text: str) -> float:

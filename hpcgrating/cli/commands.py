@@ -89,6 +89,8 @@ class _Commands:
         case = load_case(options.source, changes)
         for note in case.notes:
             print(note, file=sys.stderr)
+        if not setup_of(case).shape.given and options.command not in ("optimize", "campaign"):
+            print(f"{options.source} gives no coefficients, so the profile is a flat mirror", file=sys.stderr)
         return case
 
     def _case(self, *output_suffixes: str) -> Case:

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from hpcgrating.cli.arguments import parser
+from hpcgrating.cli.arguments import parser, with_units_joined
 from hpcgrating.errors import AccuracyWarning, GratingError, InputError, PerformanceWarning, Stopped
 from hpcgrating.runtime import launch, stopping
 
@@ -27,7 +27,7 @@ def _show_warning(message: Any, *where: Any) -> None:
 
 def _run(words: Sequence[str] | None, speaks: bool) -> int:
     with contextlib.nullcontext() if speaks else contextlib.redirect_stdout(None):
-        arguments = parser().parse_args(words)
+        arguments = parser().parse_args(with_units_joined(sys.argv[1:] if words is None else words))
     resumable = arguments.command in ("optimize", "campaign")
     with stopping.catching_signals() if resumable else contextlib.nullcontext():
         launch.fit_thread_pools()

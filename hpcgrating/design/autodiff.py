@@ -108,7 +108,8 @@ def differentiated(function: Callable[[Any], Any]) -> Merit:
         size = efficiencies.size
         arguments = np.array([Expansion(e, unit) for e, unit in zip(efficiencies, np.eye(size), strict=True)])
         try:
-            result = function(arguments)
+            with np.errstate(all="ignore"):
+                result = function(arguments)
         except TypeError as error:
             raise InputError(
                 f"the merit function cannot be differentiated ({error}); use arithmetic, sum, mean, min, max, abs and "
@@ -120,6 +121,8 @@ def differentiated(function: Callable[[Any], Any]) -> Merit:
             result = Expansion(result, np.zeros(size))
         if not isinstance(result, Expansion) or not np.isfinite(result.value):
             raise InputError(f"the merit function must return one finite number, at the efficiencies {efficiencies}")
+        if not (np.isfinite(result.gradient).all() and np.isfinite(result.hessian).all()):
+            raise InputError(f"the merit function has no finite derivatives at the efficiencies {efficiencies}")
         return float(result.value), result.gradient, result.hessian + np.zeros((size, size))
 
     return merit

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,11 @@ from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.files.dispersion import FORMULAS
 from hpcgrating.files.table import Table, read_table
+
+_SPECTRAL, _N, _K = r"wave|lambda|λ|energy|^wl\b", r"\bn\b|refr|index", r"\bk\b|κ|kappa|extinc|\bim(ag)?\W*n\b"
+_K_BLOCK = re.compile(r'^[#; \t"]*(?:wl|wave|lambda|λ|energy)[^\n]{0,60}[ \t,;"]k[ \t,;"]*$', re.I | re.M)
+_ROW = re.compile(r'^[ \t"]*[.,]?\d', re.M)
+_OTHER_THAN_ANGSTROM = re.compile(r"(wavelength|lambda|unit)[^\n\d]{0,20}\b([nuμµ]m|micro|nanom|k?ev)", re.I)
 
 
 def checked_index(index: complex, where: str) -> complex:
@@ -74,34 +79,67 @@ class Dispersion:
 def read_material(text: str, name: str) -> Dispersion:
     if Path(name).suffix.lower() in (".yml", ".yaml") or re.search(r"^\s*DATA\s*:\s*$", text, re.MULTILINE):
         return _from_yaml(text, name)
-    return _from_table(read_table(text, name))
+    if (second := _K_BLOCK.search(text)) and _ROW.search(text, 0, second.start()):
+        # The lines above the second block are blanked, so that its own keep their numbers.
+        blocks = text[: second.start()], "\n" * text.count("\n", 0, second.start()) + text[second.start() :]
+        real, loss = (read_table(block, name) for block in blocks)
+        if real.values.shape[1] == loss.values.shape[1] == 2 and real.find(_N) == 1:
+            return Dispersion(name, _column(real, 1, text), _column(loss, 1, text))
+    return _from_table(read_table(text, name), text)
 
 
-def _from_table(table: Table) -> Dispersion:
-    name, values = table.name, table.values
-    first = table.find(r"wave|lambda|λ|energy|^wl\b") or 0
-    delta, beta = table.find(r"delta|δ"), table.find(r"beta|β")
-    unit = table.units[first] or ("å" if name.lower().endswith(".nk") else "")
+def _spectral_columns(table: Table) -> list[int]:
+    return [at for at, label in enumerate(table.labels) if re.search(_SPECTRAL, label)] or [0]
+
+
+def _spectral_unit(table: Table, column: int, text: str) -> str:
+    name, unit = table.name, table.units[column]
+    if not unit and name.lower().endswith(".nk"):
+        unit = "" if _OTHER_THAN_ANGSTROM.search(text) else "å"
+    elif not unit and table.labels in (["wl", "n"], ["wl", "k"], ["wl", "n", "k"]):
+        # As refractiveindex.info exports it.
+        unit = "um"
     if unit not in units.LENGTHS and unit not in units.ENERGIES:
         raise InputError(f'{name}: the wavelength column needs a unit in its header, such as "wavelength (nm), n, k"')
-    if np.nanmin(values[:, first]) <= 0:
-        raise InputError(f"{name}: wavelengths and energies must be above 0")
-    wavelengths = np.array([units.to_wavelength(number, unit) for number in values[:, first]])
+    return unit
+
+
+def _column(table: Table, column: int, text: str) -> _Curve:
+    """Against the nearest column of wavelengths to its left, since n and k may each have their own."""
+    spectral = _spectral_columns(table)
+    axis = max((at for at in spectral if at < column), default=spectral[0])
+    unit, numbers = _spectral_unit(table, axis, text), table.values[:, axis]
+    if np.nanmin(numbers) <= 0:
+        raise InputError(f"{table.name}: wavelengths and energies must be above 0")
+    steps = np.diff(numbers)
+    for row in np.flatnonzero((steps * np.nanmedian(np.sign(steps)) < 0) & (np.diff(table.lines) > 1))[:1]:
+        raise InputError(
+            f"{table.name}, line {table.lines[row + 1]}: a second block of rows begins; put n and k side by side, "
+            'or head the blocks "wavelength (nm), n" and "wavelength (nm), k"'
+        )
+    wavelengths = np.array([units.to_wavelength(number, unit) for number in numbers])
+    return _interpolated(wavelengths, table.values[:, column], table.name)
+
+
+def _from_table(table: Table, text: str) -> Dispersion:
+    name, delta, beta = table.name, table.find(r"delta|δ"), table.find(r"beta|β")
     if delta is not None and beta is not None:
-        real, imaginary = 1 - values[:, delta], values[:, beta]
-        return Dispersion(name, _interpolated(wavelengths, real, name), _interpolated(wavelengths, imaginary, name))
+        decrement = _column(table, delta, text)
+        real = replace(decrement, at=lambda wavelength: 1 - decrement.at(wavelength))
+        return Dispersion(name, real, _column(table, beta, text))
     if table.find(r"eps|ε|permitt|\bn2\b|\be[12]\b|delta|beta") is not None:
         raise InputError(f"{name}: the columns {table.labels} are not an index; give n and k, or Delta and Beta")
-    n, k = table.find(r"\bn\b|refr"), table.find(r"\bk\b|κ|kappa|extinc")
-    if n is None:
-        others = [at for at in range(values.shape[1]) if at != first]
-        if len(others) > 2 or k not in (None, *others[1:]):
-            raise InputError(f"{name}: cannot tell which columns are n and k; name them in a header")
+    others = [at for at in range(len(table.labels)) if at not in _spectral_columns(table)]
+    n, k = table.find(_N), table.find(_K)
+    if n is None or n == k:
+        # Columns with other names may hold anything, such as a permittivity. In a .nk file the format says what.
+        named = any(table.labels[at] for at in others) and not name.lower().endswith(".nk")
+        if named or not 0 < len(others) <= 2 or k not in (None, *others[1:]):
+            raise InputError(f"{name}: cannot tell which of {table.labels} are n and k; name them so in a header")
         n, k = others[0], (others[1] if len(others) == 2 else None)
-    elif k is None and values.shape[1] > 2:
+    elif k is None and len(others) > 1:
         raise InputError(f"{name}: cannot tell whether a column is k; name it k in the header, or remove it")
-    loss = None if k is None else _interpolated(wavelengths, values[:, k], name)
-    return Dispersion(name, _interpolated(wavelengths, values[:, n], name), loss)
+    return Dispersion(name, _column(table, n, text), None if k is None else _column(table, k, text))
 
 
 def _from_yaml(text: str, name: str) -> Dispersion:

@@ -11,8 +11,12 @@ from hpcgrating.files import units
 from hpcgrating.files.table import Table, read_table
 from hpcgrating.scattering.outgoing import Order
 
-_ORDER_LABEL = re.compile(r"(?:\b(order|[rtmne]))[\s_=(]*([+-]?\d+)(?![\d.])|^([+-]?\d+)\s*(?:st|nd|rd|th|\(|\[|$)")
-_OTHER_SIDE = {False: "t", True: "r"}
+# Not one that is part of a quantity, as in "at 633 nm".
+_WHOLE_NUMBER = re.compile(r"(?<![\d.])(?:[+-] ?)?\d++(?!\.\d|\s*(?:[nuμ]m|deg|°|k?ev))")
+_OTHER_SIDE = {False: re.compile(r"\bt(?![a-z])|trans"), True: re.compile(r"\br(?![a-z])|refl")}
+_ALIASES = {"te": "te", "s": "te", "tm": "tm", "p": "tm", "unpolarized": "both", "unpolarised": "both", "unpol": "both"}
+_NOT_A_SHARE = re.compile(r"\b(db|a\.u|arb|counts|[mμu]?w|m?v|rel|relative|normali[sz]ed)\b")
+_OUTGOING = re.compile("diffract|exit|outgoing|detector|scatter")
 
 
 class Measurement(NamedTuple):
@@ -25,7 +29,9 @@ class Measurement(NamedTuple):
     line: int
 
 
-def read_measurements(text: str, name: str, period: float | None, orders: Sequence[Order]) -> list[Measurement]:
+def read_measurements(
+    text: str, name: str, period: float | None, orders: Sequence[Order], polarization: str = "TE"
+) -> list[Measurement]:
     table = read_table(text, name)
     spectral = [
         at for at, unit in enumerate(table.units) if unit in units.LENGTHS or unit in units.ENERGIES or "period" in unit
@@ -37,7 +43,10 @@ def read_measurements(text: str, name: str, period: float | None, orders: Sequen
             f"{name} needs a header with one wavelength or angle column, or one of each, and their units, "
             'such as "wavelength (nm), order 1" or "angle (deg), efficiency (%)"'
         )
-    columns = _order_columns(table, [at for at in range(len(table.units)) if at not in spectral + angular], orders)
+    if angular and _OUTGOING.search(table.labels[angular[0]]):
+        raise InputError(f"{name}: the angle must be that of incidence, not {table.labels[angular[0]]!r}")
+    others = [at for at in range(len(table.units)) if at not in spectral + angular]
+    columns = _order_columns(table, others, orders, polarization)
     measurements = []
     for line, row in zip(table.lines, table.values.tolist(), strict=True):
         where = f"{name}, line {line}"
@@ -60,21 +69,33 @@ def read_measurements(text: str, name: str, period: float | None, orders: Sequen
     return measurements
 
 
-def _order_columns(table: Table, candidates: list[int], orders: Sequence[Order]) -> list[int]:
-    matches = {at: match for at in candidates if (match := _ORDER_LABEL.search(table.labels[at]))}
-    if not matches and len(candidates) == len(orders):
-        return candidates
+def _order_columns(table: Table, candidates: list[int], orders: Sequence[Order], polarization: str) -> list[int]:
+    """By their labels. Only a lone column for a lone order may go without the order's number."""
+    fitting = [at for at in candidates if _polarization_of(table.labels[at]) in (None, _ALIASES[polarization.lower()])]
+    if candidates and not fitting:
+        raise InputError(f"{table.name} has the columns {table.labels}, but light.polarization is {polarization}")
+    numbers = {at: _order_of(table.labels[at]) for at in fitting}
     columns = []
     for order in orders:
-        found = [
-            at
-            for at, m in matches.items()
-            if int(m[2] or m[3]) == order.number and m[1] != _OTHER_SIDE[order.transmitted]
-        ]
-        if len(found) != 1:
+        ours = [at for at in fitting if not _OTHER_SIDE[order.transmitted].search(table.labels[at])]
+        lone = len(orders) == 1 and list(numbers.values()) == [None]
+        found = [at for at in ours if lone or numbers[at] == order.number]
+        if len(found) != 1 or found[0] in columns:
+            side = "transmitted" if order.transmitted else "reflected"
             raise InputError(
                 f"{table.name} has {len(found)} columns for order {order.number} among {table.labels}; "
-                f'head exactly one "order {order.number}"'
+                f'head exactly one "{side} order {order.number}"'
             )
+        if _NOT_A_SHARE.search(table.labels[found[0]]):
+            raise InputError(f"{table.name}: {table.labels[found[0]]!r} must be a share of the incident power, or (%)")
         columns += found
     return columns
+
+
+def _order_of(label: str) -> int | None:
+    numbers = _WHOLE_NUMBER.findall(re.sub(r"minus[\s_]*|[–—]", "-", label))
+    return int(numbers[0].replace(" ", "")) if len(numbers) == 1 else None
+
+
+def _polarization_of(label: str) -> str | None:
+    return next((_ALIASES[word] for word in re.findall("[a-z]+", label) if word in _ALIASES), None)

@@ -18,6 +18,8 @@ _GGP_HEADER = "3 0 - Polygonal type\nPeriod: 1 PSC: 1\n"
 _GGP_START = re.compile(r"\s*\d+\s+\d+\s*-\s*(\w+)[^\n]*\n\s*period\s*:\s*(\S+)\s+psc\s*:\s*(\S+)", re.IGNORECASE)
 # Printed digits may leave the last point this far from a whole period.
 _CLOSED = 1e-4
+# And a period that was rounded to three digits, this far.
+_ROUNDED = 5e-3
 _SCAN_POINTS = 20
 
 
@@ -54,6 +56,7 @@ def read_profile(text: str, name: str, period: float | None, options: ScanOption
     named = [options.x_unit or table.units[columns[0]], options.y_unit or table.units[columns[1]]]
     if not any(named):
         named = 2 * [_implied_unit(float(np.ptp(points[:, 0])), period, name)]
+        notes.append(f"{name}: it names no units, and is read in {'metres' if named[0] == 'm' else 'periods'}")
     scales = [_scale(unit, period, name, key) for unit, key in zip(named, ("x_unit", "y_unit"), strict=True)]
     return _one_period(points * scales, name, options, notes)
 
@@ -116,9 +119,36 @@ def _scale(unit: str, period: float | None, name: str, key: str) -> float:
     return units.LENGTHS[unit] / period
 
 
+def _lists_corners(points: Real) -> bool:
+    """Corners are few and uneven, or make a wall. Interpolating between periods, as for a scan, would cut them off."""
+    runs, rises = np.diff(points, axis=0).T
+    if ((runs <= 0) & (np.abs(rises) > 0.2 * np.ptp(points[:, 1]))).any():
+        return True
+    return len(points) < _SCAN_POINTS * runs.sum() and (len(points) < 4 or np.ptp(runs) > 0.05 * runs.mean())
+
+
+def _first_lap(corners: Real, name: str, notes: list[str]) -> Real:
+    """One closed period of corners that repeat over a whole number of periods, to within rounding."""
+    span = corners[-1, 0] - corners[0, 0]
+    laps = round(span)
+    each, rest = divmod(len(corners) - 1, laps)
+    scaled = corners * [laps / span, 1]
+    drift = scaled[each:] - scaled[: len(corners) - each] - [1, 0]
+    if abs(span / laps - 1) > _ROUNDED or rest or (laps > 1 and np.abs(drift).max() > _ROUNDED / 10):
+        raise InputError(
+            f"{name} lists corners over {span:.6g} periods; give those of one period, "
+            "or check grating.period and the file's x unit"
+        )
+    notes.append(f"{name}: the corners span {span:.6g} periods; took one, with x rescaled to fit")
+    lap = scaled[: each + 1]
+    return lap * [1 / (lap[-1, 0] - lap[0, 0]), 1]
+
+
 def _one_period(points: Real, name: str, options: ScanOptions, notes: list[str]) -> OnePeriod:
     if points[-1, 0] < points[0, 0]:
         points = points[::-1]
+    if points[-1, 0] - points[0, 0] > 1 + _CLOSED and _lists_corners(points):
+        points = _first_lap(points, name, notes)
     steps, span = np.diff(points[:, 0]), points[-1, 0] - points[0, 0]
     if span > 1 + _CLOSED:
         if steps.min() < 0 or len(points) < 2 * span:
@@ -137,6 +167,8 @@ def _one_period(points: Real, name: str, options: ScanOptions, notes: list[str])
             raise InputError(f"{name} covers only {span:.3g} of a period; check grating.period and the file's x unit")
         if options.remove_tilt:
             raise InputError(f"profile.remove_tilt: {name} is shorter than a period, so its tilt cannot be known")
+        if 1 - span > max(0.02, 1.001 * steps.min()):
+            notes.append(f"{name}: x covers {span:.3g} of the period; a straight line leads on to the next groove")
         return OnePeriod(points, 0.0, notes)
     points = np.column_stack([points[0, 0] + (points[:, 0] - points[0, 0]) / span, points[:, 1]])
     mismatch = points[-1, 1] - points[0, 1]

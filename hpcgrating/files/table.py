@@ -11,7 +11,6 @@ from hpcgrating.arrays import Real
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
 
-_KNOWN_UNITS = {*units.LENGTHS, *units.ANGLES, *units.ENERGIES, *units.PERCENT, "period", "periods"}
 _CELL = re.compile(r"([+-]?(?:\d[\d.,' ]*\d|\d|\d+\.|[.,]\d+)(?:[eEdD][+-]?\d+)?) ?([^\d\s.,;+-]*)")
 _MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null"}
 # A spreadsheet's error value is a cell, not a comment.
@@ -58,7 +57,7 @@ def _is_number(cell: str) -> bool:
     match = _CELL.fullmatch(cell)
     if match and " " in match[1] and not _GROUPED["' "].fullmatch(re.split("[.,]", match[1])[0]):
         return False
-    return bool(match and (not match[2] or units.canonical(match[2]) in _KNOWN_UNITS))
+    return bool(match and (not match[2] or units.canonical(match[2]) in units.KNOWN))
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -128,11 +127,11 @@ def _unit_of(label: str) -> str:
         return units.canonical(bracketed[-1]).removeprefix("in ").rstrip(".")
     last = units.canonical(re.split(r"[\s/_,]+", label.strip())[-1])
     # Alone, these letters are more often names than units.
-    return last if last in _KNOWN_UNITS and last not in ("a", "o") else "%" if last.endswith("%") else ""
+    return last if last in units.KNOWN and last not in ("a", "o") else "%" if last.endswith("%") else ""
 
 
 def _names_a_unit(cells: list[str]) -> bool:
-    return any(_unit_of(cell) in _KNOWN_UNITS for cell in cells)
+    return any(_unit_of(cell) in units.KNOWN for cell in cells)
 
 
 def _is_spoilt(cells: list[str]) -> bool:
@@ -198,7 +197,9 @@ def read_table(text: str, name: str, least_rows: int = 2) -> Table:
     used = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()
     labels, found = [""] * width, [""] * width
     for line in header[-2:]:
-        # Of the last lines above the data, one may hold the names and one the units.
+        # Of the last lines above the data, one may hold the names and one the units; a title is parted otherwise.
+        if separator and separator in header[-1] and separator not in line:
+            continue
         cells = _header_cells(line, separator, used[-1] + 1, width)
         if all(cells[column].strip() for column in used[:2] if cells) or line is header[-1]:
             for column, cell in enumerate(cells):

@@ -116,11 +116,18 @@ def fit_harmonics(points: Real, harmonics: int, samples: bool) -> Fit:
     return Fit(profile, float(misfit.std()), float(np.abs(misfit - misfit.mean()).max()))
 
 
+def least_samples(harmonics: int) -> int:
+    """How many points in a period show that they lie on so many harmonics by design, not by chance."""
+    return max(16, 4 * harmonics)
+
+
 def exact_series(points: Real) -> FourierProfile | None:
     """The short Fourier series that equally spaced points lie on to rounding, if there is one, as in an export."""
     x, y = points.T
-    if len(x) < 16 or np.abs(x - x[0] - np.arange(len(x)) / len(x)).max() > 1e-11:
+    if np.abs(x - x[0] - np.arange(len(x)) / len(x)).max() > 1e-11:
         return None
     needed = np.flatnonzero(np.abs(np.fft.rfft(y)[1:]) > 1e-12 * len(x))
     harmonics = int(needed[-1]) + 1 if needed.size else 1
-    return _least_squares(points, harmonics).profile if harmonics <= min(len(x) // 4, MAX_HARMONICS) else None
+    if len(x) < least_samples(harmonics) or harmonics > MAX_HARMONICS:
+        return None
+    return _least_squares(points, harmonics).profile

@@ -93,12 +93,24 @@ class LocalModel:
         return norm(self.free_gradient @ vectors[:, values < 0]) / (norm(self.free_gradient) or 1.0)
 
     def step(self, values: Real, vectors: Real) -> tuple[Real, Integers]:
-        """Minimise g·p + p·Bp/2 within the linearised limits. Returns p, and which limits it rests on."""
+        """Minimise g·p + p·Bp/2 within the linearised limits. Returns p, and which limits it rests on.
+
+        B knows the curvature of the limits that bind. That of the limits which the step runs into is added here;
+        without it the steps would zigzag between limits that all but bind.
+        """
+        step, pushes = self._least(values, vectors)
+        if pushes.size and (fresh := pushes * (self.multipliers == 0)).any():
+            stiffer, axes = eigen((vectors * values) @ vectors.T + self._weighted_hessian(fresh))
+            step, pushes = self._least(np.maximum(stiffer, values.min()), axes)
+        return step, np.flatnonzero(pushes)
+
+    def _least(self, values: Real, vectors: Real) -> tuple[Real, Real]:
+        """The quadratic programme's solution, and its multipliers."""
         root = vectors / np.sqrt(values)
         step = -root @ (self.gradient @ root)
         excess = self.rows @ step + self.values
         if not excess.size or excess.max() <= 0:
-            return step, np.empty(0, int)
+            return step, np.zeros(excess.size)
         # A least-distance problem, solved as in Lawson and Hanson's book by one nonnegative fit.
         normals = -(self.rows @ root)
         lengths = np.linalg.norm(normals, axis=1)
@@ -107,7 +119,8 @@ class LocalModel:
         unit = np.append(np.zeros(step.size), 1.0)
         weights = _nonnegative_fit(system, unit)
         residual = system @ weights - unit
-        return step - root @ residual[:-1] * (scale / residual[-1]), np.flatnonzero(weights)
+        reach = -scale / residual[-1]
+        return step + root @ residual[:-1] * reach, weights / lengths * reach
 
     def moved(self, step: Real, resting: Integers) -> Real:
         """x + step, bent so as to follow the curved limits that it rests on, and within all limits."""

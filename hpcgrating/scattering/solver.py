@@ -114,8 +114,8 @@ class Solver:
             raise TooLargeError(f"the problem needs {unknowns:,} unknowns, more than solver.max_unknowns allows")
         if needed > self._memory:
             raise TooLargeError(
-                f"the problem is too large: {unknowns:,} unknowns need about {needed / 2**20:,.0f} MiB of memory "
-                f"on each rank, and {self._memory / 2**20:,.0f} MiB is there. Check the units of the period, "
+                f"the problem is too large: {unknowns:,} unknowns need about {_in_words(needed)} of memory "
+                f"on each rank, and {_in_words(self._memory)} is there. Check the units of the period, "
                 "wavelength and profile; or loosen solver.tolerance, lower solver.unknowns, "
                 "or use more nodes with the petsc backend"
             )
@@ -200,6 +200,10 @@ class Solver:
             (float(error), margin * float(max(relative, default=0)))
         )
         return result
+
+
+def _in_words(size: float) -> str:
+    return f"{size / 2**20:.0f} MiB" if size < 2**32 else f"{size / 2**30:,.1f} GiB"
 
 
 def stagnates(before: float, now: float) -> bool:

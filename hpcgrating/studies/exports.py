@@ -1,11 +1,14 @@
 """A case's profile as CSV or .ggp, or the whole case as a file that stands on its own."""
 
+import warnings
 from pathlib import Path
 
 from hpcgrating.case.case import Case, input_paths
-from hpcgrating.errors import InputError
+from hpcgrating.errors import AccuracyWarning, InputError
 from hpcgrating.files.profiles import profile_csv, profile_ggp
 from hpcgrating.files.text import check_output, refuse_to_overwrite, write_whole
+from hpcgrating.geometry.fitting import least_samples
+from hpcgrating.geometry.fourier import FourierProfile
 
 _FILE_KEYS = ("grating.material.file", "objective.measured")
 
@@ -15,6 +18,11 @@ def export_case(case: Case, path: Path, points: int | None) -> None:
     refuse_to_overwrite(path, input_paths(case))
     if points is not None and not 2 < points <= 10**6:
         raise InputError("--points: must be from 3 to 1,000,000")
+    if points and isinstance(case.profile, FourierProfile) and path.suffix.lower() != ".toml":
+        enough = least_samples(case.profile.harmonics) + 1
+        if points < enough:
+            message = f"{points} points will read back as a polygon, with other efficiencies; {enough} keep the curve"
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
     if path.suffix.lower() == ".csv":
         write_whole(path, profile_csv(case.profile, case.period, points).encode())
     elif path.suffix.lower() == ".ggp":

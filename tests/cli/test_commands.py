@@ -82,7 +82,7 @@ def test_campaign_status_and_merge(command):
 
 
 def test_a_sweep_to_files(command):
-    words = ["sweep", "case.toml", "--wavelength", "250nm", "0.35um", "--points", 3]
+    words = ["sweep", "case.toml", "--wavelength", "250nm", 0.35, "um", "--points", 3]
     found = command(*words, "--json", "-o", "sweep.json")
     command(*words, "-o", "sweep.csv")
     assert json.loads(Path("sweep.json").read_text()) == found
@@ -125,6 +125,8 @@ def test_tables_and_plots(command, words, shown):
         (["campaign", "case.toml", "-o", "run.h5", "--starts", 2, "--set", "objective.order=8"], "does not propagate"),
         (["sweep", "case.toml", "--wavelength", 200, 400], "needs a unit"),
         (["tolerance", "case.toml", "--relative", 5], "5 % is 0.05"),
+        (["tolerance", "case.toml", "--absolute", 2], 'as in "2nm"'),
+        (["sweep", "case.toml", "--angle", "-90deg", "90deg"], "short of grazing"),
         (["status", "case.toml"], "not a run file"),
         (["example", "litrow"], 'did you mean "littrow"'),
         (["frobnicate"], "invalid choice"),

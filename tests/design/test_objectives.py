@@ -116,6 +116,11 @@ def test_a_problem_plugs_into_scipy():
     assert found.fun == pytest.approx(hg.optimize(littrow()).objective, abs=1e-7)
 
 
+def test_a_merit_without_derivatives_is_named():
+    with pytest.raises(hg.InputError, match="no finite derivatives"):
+        hg.optimize(littrow(), merit=np.std)
+
+
 def test_scipy_takes_the_limits():
     case = littrow(constraints__max_depth=0.05, profile__harmonics=1)
     problem = hg.Problem(case)
@@ -124,7 +129,7 @@ def test_scipy_takes_the_limits():
         problem.start,
         jac=problem.gradient,
         constraints=problem.constraints,
-        bounds=[(-0.1, 0.1)] * 2,
+        bounds=problem.bounds,
         tol=1e-10,
     )
     assert found.fun == pytest.approx(hg.optimize(case).objective, abs=1e-7)

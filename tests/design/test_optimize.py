@@ -65,6 +65,13 @@ def test_an_optimum_on_a_limit_converges_there(method, key, limit, measure, expe
     assert expected * (1 - 1e-9) < getattr(design.profile, measure) <= expected * (1 + 1e-15)
 
 
+@pytest.mark.parametrize(("key", "limit"), [("min_radius", "2 um"), ("max_slope", "5 deg"), ("max_depth", "1 nm")])
+def test_newton_does_not_zigzag_between_limits_that_all_but_bind(key, limit):
+    designs = [hg.optimize(littrow(optimizer__seed=seed, **{f"constraints__{key}": limit})) for seed in range(4)]
+    assert max(design.iterations for design in designs) < 30
+    assert np.ptp([design.efficiency for design in designs]) < 1e-8
+
+
 def test_scipy_finds_no_better_point_within_the_depth_limit():
     """Against SLSQP, with the depth as many plain linear constraints on a grid."""
     case = littrow(constraints__max_depth=0.05)

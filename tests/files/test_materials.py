@@ -16,7 +16,12 @@ SAME_METAL = {
     "d.nk": "; 1998 data, no header\n2000.0 0.1 2\n4000.0 0.5 4\n",
     "e.csv": "k;Wavelength [µm];N\n2;0,2;0,1\n4;0,4;0,5\n",
     "f.txt": " X Density=2.7\n Energy(eV), Delta, Beta\n 6.1992099217  0.9  2\n 3.0996049608  0.5  4\n",
+    "g.csv": "wl,n\n0.2,0.1\n0.4,0.5\n\nwl,k\n0.1,1\n0.5,5\n",
+    "h.txt": "# wl (nm) n\n200 0.1\n400 0.5\n# wl (nm) k\n200 2\n400 4\n",
+    "i.csv": "wl (um),n,wl (nm),k\n0.2,0.1,100,1\n0.4,0.5,500,5\n",
+    "j.csv": "λ (nm),Re(n),Im(n),source\n200,0.1,2,ours\n400,0.5,4,theirs\n",
 }
+NOT_N_AND_K = ["no,ne", "er,ei", "Re(e),Im(e)", "real,imag", "index,alpha (1/cm)"]
 # One entry of the database for each of its nine formulas.
 FORMULAS = [
     (1, "main/AgBr/Polyanskiy", 2507),
@@ -82,6 +87,9 @@ def test_fused_silica_at_the_helium_d_line():
         ("a.csv", "200,0.1,2\n400,0.5,4", "needs a unit"),
         ("a.csv", "nm,n,k\n200,0.1,-2\n400,0.5,-4", "sign convention"),
         ("a.csv", "nm,eps1,eps2\n200,-3,2\n400,-9,4", "not an index"),
+        *(("a.csv", f"wl (nm),{names}\n200,1.5,1.6\n400,1.5,1.6", "cannot tell") for names in NOT_N_AND_K),
+        ("a.txt", "# wl (nm) n\n200 0.1\n400 0.5\n# the loss\n200 2\n300 3\n400 4", "line 5: a second block"),
+        ("a.nk", "; wavelengths in nm\n; lambda n k\n200 0.1 2\n4000 0.5 4", "needs a unit"),
     ],
 )
 def test_bad_files_are_named(name, text, message):

@@ -56,6 +56,38 @@ def test_a_spreadsheet_with_x_descending_and_its_columns_swapped():
     assert case.profile.points == pytest.approx(np.array([[0, 0], [400 / 1667, 150 / 1667]]))
 
 
+@pytest.mark.parametrize("laps", [1, 2, 3])
+@pytest.mark.parametrize("rounded", [1667, 1667.3, 1670])
+@pytest.mark.parametrize(
+    "corners",
+    [
+        [[0, 0], [0.25, 0], [0.25, 0.1], [0.75, 0.1], [0.75, 0]],
+        [[0, 0], [1, 0.1]],
+        [[0, 0], [0, 0.1]],
+        [[0, 0], [0.8, 0.1]],
+    ],
+)
+def test_corners_keep_their_walls_over_whole_periods_that_were_rounded(corners, rounded, laps):
+    points = np.vstack([*(np.add(corners, [lap, 0]) for lap in range(laps)), [laps, 0]]) * [rounded, 1667]
+    found = from_text("x(nm) z(nm)\n" + lines(*points.T)).profile.points
+    assert (len(found), np.ptp(found[:, 1])) == pytest.approx((len(hg.PolygonProfile(corners).points), 0.1))
+    assert found[found[:, 1] > 0.05] == pytest.approx(np.array([c for c in corners if c[1]]))
+
+
+def test_what_is_assumed_of_a_short_list_is_said():
+    notes = " ".join(from_text("0 0\n0.7 0.2\n0.8333 0").notes)
+    assert "read in periods" in notes
+    assert "covers 0.833 of the period" in notes
+
+
+def test_an_export_with_too_few_points_says_so():
+    case = littrow(profile={"sin": [0.03, 0.01, 0, 0, 0.004]})
+    with pytest.warns(hg.AccuracyWarning, match="21 keep the curve"):
+        hg.export(case, "out.csv", 20)
+    hg.export(case, "out.csv", 21)
+    assert littrow(profile={"file": "out.csv"}).profile.coefficients == pytest.approx(case.profile.coefficients)
+
+
 def test_a_ggp_file():
     case = from_text("3 0 - Polygonal type\r\nPeriod: 1 PSC: 1\r\n0 0\r\n0.25 0.1\r\n1 0\r\n", "groove.GGP")
     assert case.profile.points.tolist() == [[0, 0], [0.25, 0.1]]
@@ -72,8 +104,10 @@ def test_a_ggp_file():
         ("0 0\n1 0.1", "remove_tilt"),
         ("0 0 0\n0.5 1 1", "profile.columns"),
         ("0 0\n0.6 0.3\n0.6 0.1\n0.2 0.3\n1 0", "crosses"),
+        ("x(nm) z(nm)\n0 0\n0 200\n2000 0", "corners over 1.19976 periods"),
+        ("x(nm) z(nm)\n0 0\n0 200\n1667 0\n1667 100\n3334 0", "corners over 2 periods"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_what_cannot_be_known_is_asked_for(text, message):
     with pytest.raises(hg.InputError, match=message):
