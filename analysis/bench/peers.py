@@ -53,24 +53,28 @@ def _ours(case: hg.Case, tolerances: Iterable[float]) -> list[Trial]:
 def _duel(name: str, case: hg.Case, tolerance: float, build: Callable, trials: list[Trial]) -> list:
     best = min(trials, key=lambda trial: trial.error)
     solve = timed.cold(case.updated({"solver.tolerance": tolerance}))
-    nodes, further_error = timed.fewest_nodes(case, tolerance)
-    ours = [solve, timed.further_profile(case, nodes, "value")]
+    further = timed.further_profile(case, timed.fewest_nodes(case, tolerance)[0], "value")
+    ours = [solve, timed.with_tables(further), further]
     if best.seconds < 10:
-        theirs, cold, further = best_times(build(*best.settings), *ours, rounds=7, seconds=0.1)
+        theirs, *seconds = best_times(build(*best.settings), *ours, rounds=7, seconds=0.1)
     else:
-        theirs, (cold, further) = best.seconds, best_times(*ours)
-    error = timed.error(timed.efficiencies(solve()), timed.reference(case))
+        theirs, seconds = best.seconds, best_times(*ours)
     rival = [" × ".join(str(setting or "default") for setting in best.settings), best.error, theirs]
-    return [
-        name,
-        *rival,
-        error,
-        1e3 * cold,
-        round(theirs / cold),
-        further_error,
-        1e3 * further,
-        round(theirs / further),
-    ]
+    return [name, *rival, *(f"{1e3 * time:.3g} ms, {theirs / time:,.0f}×" for time in seconds)]
+
+
+def _profiles() -> None:
+    glass = littrow_case(grating__material={"index": GLASS})
+    further = timed.further_profile(SINUSOID, timed.fewest_nodes(SINUSOID, 1e-7)[0], "value")
+    rows = []
+    for name, work, warm in (
+        ("sinusoid, further profile", further, None),
+        ("glass, TE, cold", timed.cold(glass), lambda: hg.solve(glass)),
+    ):
+        assembly, *solving, whole = 1e6 * timed.phases(work)
+        filling = 1e6 * timed.phases(warm)[0] if warm else assembly
+        rows.append([name, assembly - filling, filling, *solving, whole - assembly - sum(solving), whole])
+    table("Where the time goes, in µs", ["", "tables", "filling", "LU", "solves", "the rest", "whole"], rows)
 
 
 def _own_methods() -> None:
@@ -97,8 +101,7 @@ def _draw(curves: dict[str, dict[str, list[Trial]]]) -> None:
 
 
 def main() -> None:
-    header = ["case", "its settings", "its error", "its time (s)", "our error", "cold (ms)", "ratio"]
-    header += ["error", "further profile (ms)", "ratio"]
+    header = ["case", "its settings", "its error", "its time (s)", "cold", "cold, unchecked", "further profile"]
     tolerances, curves, rows = [1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12], {}, []
     with tempfile.TemporaryDirectory() as folder:
         for name, material, target in (("conductor", "pec", 1e-7), ("aluminium", {"index": ALUMINIUM}, 1e-5)):
@@ -126,4 +129,5 @@ def main() -> None:
         rows.append(_duel(f"{name}, {polarization}", case, 1e-8, build, trials))
         curves[f"Littrow profile, {name}, {polarization}"] = {"hpcgrating": _ours(case, tolerances), "meent": trials}
     table("meent (± orders × layers) at 1e-4, or at its best within a minute; ours at 1e-8", header, rows)
+    _profiles()
     _draw(curves)

@@ -1,5 +1,6 @@
 """The pieces of work that the benchmarks time."""
 
+import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from hpcgrating.case.case import setup_of
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.runtime.memory import TABLES
 from hpcgrating.runtime.team import ALONE
+from hpcgrating.runtime.timing import SECONDS
 
 
 def efficiencies(solution: hg.Solution) -> dict[tuple[int, bool], float]:
@@ -28,12 +30,26 @@ def error(found: dict[tuple[int, bool], float], exact: dict[tuple[int, bool], fl
 
 def cold(case: hg.Case) -> Callable[[], hg.Solution]:
     """A whole `solve`, with its tables and its error estimate."""
+    return with_tables(lambda: hg.solve(case))
 
-    def solve() -> hg.Solution:
+
+def with_tables(work: Callable[[], Any]) -> Callable[[], Any]:
+    def afresh() -> Any:
         TABLES.clear()
-        return hg.solve(case)
+        return work()
 
-    return solve
+    return afresh
+
+
+def phases(work: Callable[[], Any], repeats: int = 300) -> np.ndarray:
+    """Of the fastest call: seconds in assembly, in factorisation, in solves, and in all."""
+
+    def once() -> list[float]:
+        SECONDS.clear()
+        whole = timeit.timeit(work, number=1)
+        return [*(SECONDS[phase] for phase in ("assembly", "factorisation", "solves")), whole]
+
+    return np.array(min((once() for _ in range(repeats)), key=lambda seconds: seconds[-1]))
 
 
 def fewest_nodes(case: hg.Case, tolerance: float, least: int = 16) -> tuple[int, float]:
