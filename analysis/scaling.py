@@ -1,6 +1,6 @@
 """Strong and weak scaling of one Hessian evaluation: each phase's time and each rank's peak memory.
 
-    python -m analysis.scaling --ranks 2 --unknowns 4000        (about three minutes on two cores)
+    python -m analysis.scaling --ranks 2 --unknowns 4000        (about ten minutes on two cores)
 
 Strong scaling keeps the unknowns; weak scaling keeps each rank's share of the matrix. Every rank runs one thread.
 """
@@ -57,13 +57,18 @@ def run_one(launcher: str, ranks: int, method: str, backend: str, unknowns: int,
     return {"method": method, "backend": backend, "ranks": ranks, "unknowns": unknowns} | json.loads(output)
 
 
+def _fastest(runs: tuple[Any, ...]) -> Any:
+    return runs[0] | {"seconds": {phase: min(run["seconds"][phase] for run in runs) for phase in runs[0]["seconds"]}}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--launcher", default=default_launcher())
     parser.add_argument("--ranks", type=int, default=2, help="the most; powers of two up to it are run")
     parser.add_argument("--unknowns", type=int, default=4000)
     parser.add_argument("--harmonics", type=int, default=5)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2, help="evaluations in each launch")
+    parser.add_argument("--rounds", type=int, default=3, help="launches of each configuration")
     parser.add_argument("--methods", nargs="+", default=["spectral", "galerkin"])
     parser.add_argument("--backend", default="petsc")
     parser.add_argument("--output", type=Path, default=RESULTS)
@@ -78,11 +83,13 @@ def main() -> None:
     weak = [(ranks, options.backend, round(options.unknowns * math.sqrt(ranks / counts[-1]))) for ranks in counts]
     results: dict[str, list[Any]] = {}
     for name, plan in (("strong", strong), ("weak", weak)):
-        results[name] = [
-            run_one(options.launcher, ranks, method, backend, unknowns, options.harmonics, options.repeats)
-            for method in options.methods
-            for ranks, backend, unknowns in plan
+        jobs = [(ranks, method, backend, unknowns) for method in options.methods for ranks, backend, unknowns in plan]
+        # The launches take turns, so that a change in the machine's speed touches all alike.
+        rounds = [
+            [run_one(options.launcher, *job, options.harmonics, options.repeats) for job in jobs]
+            for _ in range(options.rounds)
         ]
+        results[name] = [_fastest(runs) for runs in zip(*rounds, strict=True)]
         keys = ("method", "backend", "ranks", "unknowns")
         rows = ([*map(run.get, keys), *run["seconds"].values(), round(max(run["peak_mib"]))] for run in results[name])
         table(f"{name.capitalize()} scaling, seconds", [*keys, *PHASES, "whole", "peak MiB of a rank"], rows)

@@ -109,7 +109,7 @@ def test_an_array_and_its_merge(slurm):
 
 def test_the_scaling_study(slurm):
     need_petsc()
-    slurm.finish(*slurm.submit("scaling", "--unknowns=200", "--repeats=1", "--methods", "galerkin", "--output=."))
+    slurm.finish(*slurm.submit("scaling", "--unknowns=200", "--rounds=1", "--methods", "galerkin", "--output=."))
     strong = json.loads(Path("scaling.json").read_text())["strong"]
     assert [len(entry["peak_mib"]) for entry in strong] == [1, 1, 2]
     assert strong[2]["hessian_trace"] == pytest.approx(strong[0]["hessian_trace"], rel=1e-10)
