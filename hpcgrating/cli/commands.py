@@ -8,8 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import hpcgrating as api
 from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, example_text, example_texts, input_paths, load_case, setup_of
@@ -173,7 +171,7 @@ class _Commands:
             if options.starts < 1:
                 raise InputError("--starts: at least one is needed")
             starts = starts[: first + options.starts]
-        if moved := sum(not np.array_equal(setup.limits.restore(start), start) for start in starts[first:]):
+        if moved := sum(setup.limits.usage(start) > 1 for start in starts[first:]):
             print(f"{path}: {moved:,} starts lie outside [constraints], and are scaled down to fit", file=sys.stderr)
         return starts
 

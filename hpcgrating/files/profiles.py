@@ -109,7 +109,7 @@ def _implied_unit(span: float, period: float | None, name: str) -> str:
 
 def _scale(unit: str, period: float | None, name: str, key: str) -> float:
     unit = units.canonical(unit)
-    if unit in ("period", "periods"):
+    if unit in units.PERIODS:
         return 1.0
     if unit not in units.LENGTHS:
         problem = f"the unknown unit {unit!r}" if unit else "no unit"

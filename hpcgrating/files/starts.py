@@ -22,8 +22,7 @@ def read_starts(text: str, name: str, period: float | None, harmonics: int) -> R
     named = [table.units[at] for at in columns]
     if any(named) and not all(named):
         raise InputError(f"{name}: some coefficients have a unit and some have none; give each its unit")
-    in_periods = ("", "period", "periods")
-    return values * [1.0 if unit in in_periods else units.length(f"1 {unit}", period, name) for unit in named]
+    return values * [1.0 if unit in ("", *units.PERIODS) else units.length(f"1 {unit}", period, name) for unit in named]
 
 
 def _columns(table: Table, harmonics: int) -> list[int]:

@@ -164,12 +164,16 @@ def read_table(text: str, name: str, least_rows: int = 2) -> Table:
     first_filled = sum(map(bool, rows[0][1]))
     spoilt = lines[len(header) - 1][0] if header and _is_spoilt_first_row(header, separator, first_filled) else None
     for number, line, cells in split:
+        if number in kept:
+            continue
         filled = [cell for cell in cells if cell]
-        inside, like_data = rows[0][0] < number < rows[-1][0], len(filled) > 1 and _is_number(filled[0])
-        damaged = (inside and line not in header) or (like_data and len(filled) == first_filled) or number == spoilt
-        # Below the data, a row that has lost only its first cell.
-        damaged |= number > rows[-1][0] and len(filled) == first_filled and _is_spoilt(filled)
-        if number not in kept and (damaged or (number > rows[-1][0] and filled and _is_number(filled[0]))):
+        full, numeric = len(filled) == first_filled, bool(filled) and _is_number(filled[0])
+        if number > rows[-1][0]:
+            damaged = numeric or (full and _is_spoilt(filled))
+        else:
+            inside = number > rows[0][0] and line not in header
+            damaged = inside or number == spoilt or (full and numeric and len(filled) > 1)
+        if damaged:
             raise InputError(f"{name}, line {number}: cannot read {line.strip()[:60]!r} as a row of numbers")
     if (separator is None or separator == ",") and min(widths) < width:
         short = next(at for at, size in enumerate(widths) if size != widths[0])

@@ -32,7 +32,8 @@ ANGLES = _table(
 )
 ENERGIES = _table((1.0, "ev"), (1e3, "kev"))
 PERCENT = _table((0.01, "% percent pct"))
-KNOWN = {*LENGTHS, *ANGLES, *ENERGIES, *PERCENT, "period", "periods"}
+PERIODS = ("period", "periods")
+KNOWN = {*LENGTHS, *ANGLES, *ENERGIES, *PERCENT, *PERIODS}
 
 _QUANTITY = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?)\s*(.*)", re.IGNORECASE)
 

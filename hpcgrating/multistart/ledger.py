@@ -13,7 +13,7 @@ from hpcgrating.arrays import Real
 from hpcgrating.errors import GratingError, InputError
 from hpcgrating.multistart.claim import Claim
 from hpcgrating.multistart.header import Header
-from hpcgrating.multistart.records import Batch, joined
+from hpcgrating.multistart.records import Batch, flaws, joined
 from hpcgrating.multistart.run_reader import RunReader
 from hpcgrating.multistart.run_writer import RunWriter
 from hpcgrating.runtime.timing import lap
@@ -46,16 +46,14 @@ class Ledger:
             if earlier is not None:
                 if difference := earlier.header.difference(header):
                     raise InputError(f"{self._path} belongs to another run: {difference}. Write to another file")
-                starts, objectives, efficiencies = earlier.columns("start", "objective", "efficiency")
+                starts, objectives, efficiencies, ends = earlier.columns("start", "objective", "efficiency", "status")
                 wanted = (starts >= header.first) & (starts < header.stop)
-                kept = ~(wanted & (earlier.flaws() > 0)) if retry else np.ones(starts.size, bool)
+                kept = ~(wanted & (flaws(ends) > 0)) if retry else np.ones(starts.size, bool)
                 self._done[starts[wanted & kept] - header.first] = True
                 self._note_best(objectives[kept], efficiencies[kept])
                 if self._done.all():
                     return None
-                header, saved = earlier.header.united(header), earlier.unfinished
-                for at, start in enumerate(saved.rows["start"].tolist()):
-                    self._unfinished[start] = Batch(saved.rows[at : at + 1], saved.history_of(at))
+                header, self._unfinished = earlier.header.united(header), earlier.unfinished.by_start()
             writer = RunWriter(path, header, claim.verify)
             resources.callback(writer.close)
             writer.begin(earlier, kept)

@@ -11,7 +11,7 @@ from hpcgrating.errors import InputError
 from hpcgrating.files.text import check_output
 from hpcgrating.multistart.claim import Claim
 from hpcgrating.multistart.header import Header
-from hpcgrating.multistart.records import Batch, joined
+from hpcgrating.multistart.records import Batch, flaws, joined
 from hpcgrating.multistart.run_reader import RunReader
 from hpcgrating.multistart.run_writer import RunWriter
 
@@ -33,12 +33,12 @@ def merge_files(sources: Sequence[Path], output: Path) -> None:
                 if header and (difference := run.header.difference(header)):
                     raise InputError(f"{path} is not the same run as the files before it: {difference}")
                 header = (header or run.header).united(run.header)
-                columns.append([*run.columns("start", "history_rows"), run.flaws()])
-                for at, start in enumerate(run.unfinished.rows["start"].tolist()):
-                    unfinished[start] = Batch(run.unfinished.rows[at : at + 1], run.unfinished.history_of(at))
+                starts, lengths, statuses = run.columns("start", "history_rows", "status")
+                columns.append([starts, lengths, flaws(statuses)])
+                unfinished |= run.unfinished.by_start()
         assert header is not None
-        starts, lengths, flaws = map(np.concatenate, zip(*columns, strict=True))
-        order, kept = np.argsort(flaws, kind="stable"), np.zeros(starts.size, bool)
+        starts, lengths, flawed = map(np.concatenate, zip(*columns, strict=True))
+        order, kept = np.argsort(flawed, kind="stable"), np.zeros(starts.size, bool)
         kept[order[np.unique(starts[order], return_index=True)[1]]] = True
         with contextlib.closing(RunWriter(output, header, claim.verify)) as writer:
             left = np.setdiff1d(list(unfinished), starts).tolist()

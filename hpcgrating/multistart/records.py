@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcgrating.arrays import Array, Real
 from hpcgrating.design.goal import Goal
-from hpcgrating.design.local_search import HISTORY, Progress
+from hpcgrating.design.local_search import HISTORY, UNRESOLVED, Progress
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.minimisers.model import State
 
@@ -53,9 +53,17 @@ class Batch(NamedTuple):
     rows: Array
     history: Array
 
-    def history_of(self, index: int) -> Array:
-        first = self.rows["history_first"][index]
-        return self.history[first : first + self.rows["history_rows"][index]]
+    def by_start(self) -> dict[int, "Batch"]:
+        spans = self.rows[["start", "history_first", "history_rows"]].tolist()
+        return {
+            start: Batch(self.rows[at : at + 1], self.history[first : first + length])
+            for at, (start, first, length) in enumerate(spans)
+        }
+
+
+def flaws(statuses: Array) -> Array:
+    """For each result: 2 if it failed, 1 if it is unresolved, and otherwise 0."""
+    return (statuses == UNRESOLVED.encode()) + np.int8(2) * (statuses == FAILED.encode())
 
 
 def joined(batches: list[Batch], row_type: np.dtype) -> Batch:

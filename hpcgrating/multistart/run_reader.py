@@ -11,10 +11,9 @@ import numpy as np
 from hpcgrating.arrays import Array
 from hpcgrating.case.case import Case
 from hpcgrating.case.document import parse_toml
-from hpcgrating.design.local_search import UNRESOLVED
 from hpcgrating.errors import InputError
 from hpcgrating.multistart.header import Header
-from hpcgrating.multistart.records import FAILED, Batch
+from hpcgrating.multistart.records import Batch
 
 FORMAT, FORMAT_VERSION = "hpcgrating run", 1
 COMMIT = np.dtype(
@@ -106,11 +105,6 @@ class RunReader:
             for name, column in zip(names, columns, strict=True):
                 column[first : first + len(rows)] = rows[name]
         return columns
-
-    def flaws(self) -> Array:
-        """For each result: 2 if it failed, 1 if it is unresolved, and otherwise 0."""
-        (status,) = self.columns("status")
-        return (status == UNRESOLVED.encode()) + np.int8(2) * (status == FAILED.encode())
 
     def selected(self, wanted: Array, history_before: int = 0) -> Iterator[tuple[str, Array]]:
         """Chunks of the wanted results and of their histories, renumbered to follow so many rows of history."""

@@ -93,10 +93,7 @@ class Team:
 
     def map(self, work: Callable[[int], _Result], count: int) -> list[_Result]:
         """[work(i) for i in range(count)], dealt out in turn. Every rank gets the list, or the first error."""
-        parts = self.collect(_attempt(lambda: [work(i) for i in range(self.rank, count, self.size)]))
-        for part in parts:
-            if isinstance(part, Exception):
-                raise part
+        parts = self.collect(self.on_all(lambda: [work(i) for i in range(self.rank, count, self.size)]))
         return [parts[i % self.size][i // self.size] for i in range(count)]
 
     @functools.cached_property

@@ -1,7 +1,5 @@
-import os
 import shutil
 import signal
-import subprocess
 from pathlib import Path
 
 import h5py
@@ -14,7 +12,7 @@ import hpcgrating as hg
 from hpcgrating.multistart.runner import group_colours
 from hpcgrating.multistart.summary import shift_distances
 from tests.support.cases import littrow
-from tests.support.processes import PROGRAM
+from tests.support.processes import PROGRAM, run
 from tests.support.runs import results
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -185,9 +183,7 @@ def short_of_memory(path, megabytes):
     """Six starts on a node so small that some fail, or cannot be confirmed."""
     Path("case.toml").write_text(littrow().to_toml())
     words = [*PROGRAM, "campaign", "case.toml", "-o", path, "--starts", "6"]
-    return subprocess.run(
-        words, env=os.environ | {"SLURM_MEM_PER_NODE": str(megabytes)}, capture_output=True, text=True, check=False
-    )
+    return run(words, SLURM_MEM_PER_NODE=str(megabytes))
 
 
 def test_starts_spoilt_by_the_machine_say_why_and_can_be_done_again():
