@@ -1,8 +1,5 @@
 import argparse
 import re
-import shlex
-import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -13,40 +10,27 @@ from hpcgrating.design.local_search import HISTORY
 from hpcgrating.files.measurements import read_measurements
 from hpcgrating.multistart.records import result_type, unfinished_type
 from hpcgrating.scattering.outgoing import Order
+from tests.support.manual import blocks, run_examples
 from tests.support.processes import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", TEXT[page], re.MULTILINE | re.DOTALL)
-
-
 def quoted(*pages):
     return set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", "".join(TEXT[page] for page in pages)))))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if {"sh", "toml", "python"} & dict(blocks(page)).keys()])
+@pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run(page, command):
-    names, ran = {}, 0
-    for language, code in blocks(page):
-        if language == "python":
-            exec(code, names)
-        elif language == "toml":
-            assert hg.solve(hg.Case(tomllib.loads(code))).tolerance_met
-        for line in code.splitlines() if language == "sh" else ():
-            words, _, target = line.split("#")[0].partition(" > ")
-            if words.startswith("hpcgrating "):
-                output = command(*shlex.split(words)[1:])
-                if target:
-                    Path(target.strip()).write_text(output)
-        ran += language != "text"
-    assert ran
+    text, ran = TEXT[page], run_examples(TEXT[page], command)
+    assert (ran["python"], ran["toml"]) == (text.count("```python"), text.count("```toml"))
+    # A command in a block of another kind, or behind a prompt, would go untried.
+    assert ran["sh"] == len(re.findall(r"^\W*hpcgrating ", "".join(code for _, code in blocks(text)), re.MULTILINE))
 
 
 def test_the_sample_of_measured_efficiencies_reads():
-    points = read_measurements(dict(blocks("input-files.md"))["text"], "sample", None, [Order(1)])
+    points = read_measurements(dict(blocks(TEXT["input-files.md"]))["text"], "sample", None, [Order(1)])
     assert [point.efficiency for point in points] == pytest.approx([0.402, 0.41])
 
 
