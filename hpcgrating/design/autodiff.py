@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,39 @@ import numpy as np
 from hpcgrating.arrays import Real
 from hpcgrating.design.merits import Merit
 from hpcgrating.errors import InputError
+
+_LN2, _LN10 = math.log(2), math.log(10)
+# NumPy's functions of one number, each with its first and second derivative in terms of x and y = f(x).
+_DERIVATIVES: dict[str, Callable[[Any, Any], tuple[Any, Any]]] = {
+    "sqrt": lambda x, y: (0.5 / y, -0.25 / y**3),
+    "cbrt": lambda x, y: (1 / (3 * y**2), -2 / (9 * y**5)),
+    "exp": lambda x, y: (y, y),
+    "exp2": lambda x, y: (_LN2 * y, _LN2**2 * y),
+    "expm1": lambda x, y: (y + 1, y + 1),
+    "log": lambda x, y: (1 / x, -1 / x**2),
+    "log2": lambda x, y: (1 / (_LN2 * x), -1 / (_LN2 * x**2)),
+    "log10": lambda x, y: (1 / (_LN10 * x), -1 / (_LN10 * x**2)),
+    "log1p": lambda x, y: (1 / (1 + x), -1 / (1 + x) ** 2),
+    "sin": lambda x, y: (np.cos(x), -y),
+    "cos": lambda x, y: (-np.sin(x), -y),
+    "tan": lambda x, y: (1 + y**2, 2 * y * (1 + y**2)),
+    "arcsin": lambda x, y: ((1 - x**2) ** -0.5, x * (1 - x**2) ** -1.5),
+    "arccos": lambda x, y: (-((1 - x**2) ** -0.5), -x * (1 - x**2) ** -1.5),
+    "arctan": lambda x, y: (1 / (1 + x**2), -2 * x / (1 + x**2) ** 2),
+    "sinh": lambda x, y: (np.cosh(x), y),
+    "cosh": lambda x, y: (np.sinh(x), y),
+    "tanh": lambda x, y: (1 - y**2, -2 * y * (1 - y**2)),
+    "arcsinh": lambda x, y: ((1 + x**2) ** -0.5, -x * (1 + x**2) ** -1.5),
+    "arccosh": lambda x, y: ((x**2 - 1) ** -0.5, -x * (x**2 - 1) ** -1.5),
+    "arctanh": lambda x, y: (1 / (1 - x**2), 2 * x / (1 - x**2) ** 2),
+    "fabs": lambda x, y: (math.copysign(1, x), 0.0),
+    "degrees": lambda x, y: (180 / math.pi, 0.0),
+    "rad2deg": lambda x, y: (180 / math.pi, 0.0),
+    "radians": lambda x, y: (math.pi / 180, 0.0),
+    "deg2rad": lambda x, y: (math.pi / 180, 0.0),
+}
+# The two runs of a merit function, on expansions and on numbers, may round differently.
+_AGREEMENT = 1e-9
 
 
 def _scalar_operation(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -22,28 +56,46 @@ def _scalar_operation(method: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
-@functools.total_ordering
+def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return _scalar_operation(lambda self, other: bool(compare(self.value, getattr(other, "value", other))))
+
+
 class Expansion:
-    """A number with its gradient and Hessian. NumPy finds exp, log and the others by their names."""
+    """A number with its gradient and Hessian. It compares by its value; outside a function's domain it is NaN."""
 
     def __init__(self, value: float, gradient: Real, hessian: Real | float = 0.0) -> None:
-        self.value, self.gradient, self.hessian = value, gradient, hessian
+        self.value, self.gradient, self.hessian = np.float64(value), gradient, hessian
 
     def _through(self, value: float, first: float, second: float) -> "Expansion":
-        return Expansion(
-            value, first * self.gradient, first * self.hessian + second * np.outer(self.gradient, self.gradient)
-        )
+        """The chain rule, for a function with this value and these two derivatives."""
+        hessian = first * self.hessian + second * np.outer(self.gradient, self.gradient)
+        return Expansion(value, first * self.gradient, hessian)
+
+    def apply(self, name: str) -> "Expansion":
+        """NumPy's function of that name."""
+        value = getattr(np, name)(self.value)
+        return self._through(value, *_DERIVATIVES[name](self.value, value))
+
+    def __getattr__(self, name: str) -> Any:
+        # NumPy calls np.sin(x) as x.sin().
+        if name not in _DERIVATIVES:
+            raise AttributeError(f"{name} has no rule for its derivative")
+        return functools.partial(self.apply, name)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        return _call_ufunc(ufunc, method, inputs, kwargs)
 
     @_scalar_operation
     def __add__(self, other: Any) -> "Expansion":
         if isinstance(other, Expansion):
             return Expansion(self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian)
-        return Expansion(self.value + other, self.gradient, self.hessian)
+        return Expansion(self.value + _real(other), self.gradient, self.hessian)
 
     @_scalar_operation
     def __mul__(self, other: Any) -> "Expansion":
         if not isinstance(other, Expansion):
-            return Expansion(self.value * other, self.gradient * other, self.hessian * other)
+            factor = _real(other)
+            return Expansion(self.value * factor, self.gradient * factor, self.hessian * factor)
         cross = np.outer(self.gradient, other.gradient)
         hessian = self.value * other.hessian + other.value * self.hessian + cross + cross.T
         return Expansion(self.value * other.value, self.value * other.gradient + other.value * self.gradient, hessian)
@@ -54,19 +106,27 @@ class Expansion:
             return (self.log() * power).exp()
         if power in (0, 1):
             return self if power else self * 0 + 1
-        x = self.value
+        x, power = self.value, _real(power)
         return self._through(x**power, power * x ** (power - 1), power * (power - 1) * x ** (power - 2))
 
     __radd__, __rmul__ = __add__, __mul__
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, (operator.lt, operator.le, operator.gt, operator.ge))
+    __eq__, __ne__ = map(_comparison, (operator.eq, operator.ne))
+
+    def __bool__(self) -> bool:
+        return bool(self.value)
 
     def __rpow__(self, base: float) -> "Expansion":
-        return (self * math.log(base)).exp()
+        return (self * np.log(base)).exp()
+
+    def __pos__(self) -> "Expansion":
+        return self
 
     def __neg__(self) -> "Expansion":
         return self * -1.0
 
     def __sub__(self, other: Any) -> "Expansion":
-        return self + -other
+        return self + -1.0 * other
 
     def __rsub__(self, other: Any) -> "Expansion":
         return -self + other
@@ -80,49 +140,105 @@ class Expansion:
     def __abs__(self) -> "Expansion":
         return self if self.value >= 0 else -self
 
-    def __lt__(self, other: Any) -> bool:
-        return bool(self.value < getattr(other, "value", other))
-
     def conjugate(self) -> "Expansion":
         return self
 
-    def sqrt(self) -> "Expansion":
-        return self**0.5
 
-    def exp(self) -> "Expansion":
-        return self._through(*3 * [math.exp(self.value)])
+def _real(number: Any) -> float:
+    if np.iscomplexobj(number):
+        raise TypeError("complex numbers have no rule for their derivative")
+    return float(number)
 
-    def log(self) -> "Expansion":
-        return self._through(math.log(self.value), 1 / self.value, -1 / self.value**2)
 
-    def log10(self) -> "Expansion":
-        return self.log() / math.log(10)
+def _arctan2(y: Expansion, x: Expansion) -> Expansion:
+    # The angle from the point's own direction is 0, where the arctangent has no jump.
+    turned = ((y * x.value - x * y.value) / (x * x.value + y * y.value)).arctan()
+    return turned + np.arctan2(y.value, x.value)
 
-    def tanh(self) -> "Expansion":
-        t = math.tanh(self.value)
-        return self._through(t, 1 - t * t, -2 * t * (1 - t * t))
+
+def _logaddexp(a: Expansion, b: Expansion) -> Expansion:
+    larger, smaller = (a, b) if a >= b else (b, a)
+    return larger + (smaller - larger).exp().log1p()
+
+
+_OF_TWO: dict[str, Callable[[Expansion, Expansion], Expansion]] = {
+    "hypot": lambda a, b: (a * a + b * b).sqrt(),
+    "arctan2": _arctan2,
+    "logaddexp": _logaddexp,
+}
+
+
+class _Expansions(np.ndarray):
+    """An array of expansions, among which `np.clip` and its like may put plain numbers."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        return _call_ufunc(ufunc, method, inputs, kwargs)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return _as_expansions(super().__array_function__(function, types, arguments, options))
+
+
+def _as_expansions(result: Any) -> Any:
+    return result.view(_Expansions) if isinstance(result, np.ndarray) and result.dtype == object else result
+
+
+def _on_numbers(function: np.ufunc, *numbers: Any) -> Any:
+    """An elementary function of numbers, of which some may be expansions."""
+    varying = next((number for number in numbers if isinstance(number, Expansion)), None)
+    if varying is None:
+        return function(*numbers)
+    if function.nin == 1:
+        return varying.apply(function.__name__)
+    constant = np.zeros_like(varying.gradient)
+    return _OF_TWO[function.__name__](*(n if isinstance(n, Expansion) else Expansion(n, constant) for n in numbers))
+
+
+def _call_ufunc(function: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """NumPy's own loops serve for arithmetic. Those of elementary functions fail on plain numbers among objects."""
+    if function.__name__ in _DERIVATIVES or function.__name__ in _OF_TWO:
+        function = np.frompyfunc(functools.partial(_on_numbers, function), function.nin, 1)
+    if "out" in options:
+        options["out"] = tuple(map(np.asarray, options["out"]))
+    return _as_expansions(getattr(function, method)(*map(np.asarray, inputs), **options))
 
 
 def differentiated(function: Callable[[Any], Any]) -> Merit:
+    """A function from the array of efficiencies to one number, as a merit with its gradient and Hessian."""
+
     def merit(efficiencies: Real) -> tuple[float, Real, Real]:
         size = efficiencies.size
         arguments = np.array([Expansion(e, unit) for e, unit in zip(efficiencies, np.eye(size), strict=True)])
-        try:
-            with np.errstate(all="ignore"):
-                result = function(arguments)
-        except TypeError as error:
-            raise InputError(
-                f"the merit function cannot be differentiated ({error}); use arithmetic, sum, mean, min, max, abs and "
-                "NumPy's sqrt, exp, log, log10 and tanh"
-            ) from error
-        if isinstance(result, np.ndarray) and result.size == 1:
-            result = result.item()
-        if isinstance(result, int | float):
+        with np.errstate(all="ignore"):
+            value = _plain_value(function, efficiencies)
+            try:
+                result = np.asarray(function(arguments.view(_Expansions)), object).item()
+            except (TypeError, AttributeError, ValueError) as error:
+                raise InputError(
+                    f"the merit function cannot be differentiated ({error}); use arithmetic, comparisons, sum, mean, "
+                    "min, max, abs and NumPy's elementary functions, not those of the math module"
+                ) from error
+        if not isinstance(result, Expansion):
             result = Expansion(result, np.zeros(size))
-        if not isinstance(result, Expansion) or not np.isfinite(result.value):
-            raise InputError(f"the merit function must return one finite number, at the efficiencies {efficiencies}")
+        if not abs(result.value - value) <= _AGREEMENT * max(1.0, abs(value)):
+            raise InputError(
+                f"the merit function gives {value:g}, but {result.value:g} as it is differentiated, at the "
+                f"efficiencies {efficiencies}; it must depend on their values alone"
+            )
         if not (np.isfinite(result.gradient).all() and np.isfinite(result.hessian).all()):
             raise InputError(f"the merit function has no finite derivatives at the efficiencies {efficiencies}")
         return float(result.value), result.gradient, result.hessian + np.zeros((size, size))
 
     return merit
+
+
+def _plain_value(function: Callable[[Any], Any], efficiencies: Real) -> float:
+    """The function on ordinary numbers, which is what its author meant."""
+    try:
+        value = np.asarray(function(efficiencies.copy()))
+    except (ArithmeticError, ValueError, IndexError) as error:
+        raise InputError(f"the merit function fails at the efficiencies {efficiencies}: {error}") from error
+    if value.size != 1 or value.dtype.kind not in "biuf" or not np.isfinite(value).all():
+        raise InputError(
+            f"the merit function must return one finite number, but gives {value} at the efficiencies {efficiencies}"
+        )
+    return float(value.item())

@@ -38,10 +38,12 @@ def _channels(goal: Goal, variables: int) -> list[_Channel]:
     channels = []
     for boundary, entries in uses.items():
         orders = list(dict.fromkeys(order for _, order, _ in entries))
-        mixing = np.zeros((len(entries), len(orders)))
-        for row, (_, order, share) in enumerate(entries):
-            mixing[row, orders.index(order)] = share / len(displacements)
-        outgoing, numbers = Outgoing(boundary, orders), [index for index, _, _ in entries]
+        # Each term has one row, though both its polarisations may be this problem: `+=` would drop a repeated row.
+        rows = {term: row for row, term in enumerate(dict.fromkeys(term for term, _, _ in entries))}
+        mixing = np.zeros((len(rows), len(orders)))
+        for term, order, share in entries:
+            mixing[rows[term], orders.index(order)] += share / len(displacements)
+        outgoing, numbers = Outgoing(boundary, orders), list(rows)
         # A slice indexes several times faster than an array.
         run = slice(numbers[0], numbers[-1] + 1)
         terms = run if run.stop - run.start == len(numbers) else np.array(numbers)

@@ -130,19 +130,21 @@ class Iteration:
             direction, curvature = vectors[:, 0], float(values[0])
             direction = direction * np.sign(direction[np.abs(direction).argmax()])
         elif values.size and np.abs(values).max() * radius**2 < 100 * visible:
-            # Flat to second order as well: try a direction with no symmetry.
+            # Flat to second order as well: look two steps ahead, in a direction with no symmetry.
             direction, curvature = np.cos(np.arange(1.0, state.x.size + 1) ** 2), 0.0
             direction *= 2 / norm(direction)
         else:
             return replace(state, status=CONVERGED), self._point
+        resting = np.flatnonzero(self.model.multipliers)
         for size in radius * 0.5 ** np.arange(8):
-            for sign in (1, -1):
-                x = self.model.moved(sign * size * direction, np.flatnonzero(self.model.multipliers))
-                point = self._function(x)
+            for step in (size * direction, -size * direction):
+                seen = self.model.bent(step, resting)
+                point = self._function(seen)
                 if point.value < self._point.value + min(0.1 * curvature * size**2, -visible):
                     if state.iteration >= self._settings.max_iterations:
                         return replace(state, status=MAX_ITERATIONS), self._point
-                    return State(x, state.iteration + 1), point
+                    x = self.model.moved(step, resting)
+                    return State(x, state.iteration + 1), point if np.array_equal(x, seen) else self._function(x)
             if -curvature * size**2 < 8 * visible:
                 break
         return replace(state, status=CONVERGED), self._point

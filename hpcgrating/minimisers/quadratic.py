@@ -9,6 +9,7 @@ from hpcgrating.arrays import Integers, Real
 from hpcgrating.minimisers.model import Limits
 
 _TIGHT = 1e-6
+_MOST_SHORTENINGS = 30
 
 
 def eigen(matrix: Real) -> tuple[Real, Real]:
@@ -36,7 +37,7 @@ class LocalModel:
     """The limits around x, with the multipliers that best balance the gradient there."""
 
     def __init__(self, x: Real, gradient: Real, limits: Limits, radius: float) -> None:
-        self.x, self.gradient, self._limits = x, gradient, limits
+        self.x, self.gradient, self._limits, self._radius = x, gradient, limits, radius
         self.values, self.rows, self._weighted_hessian = limits.linearise(x)
         self.multipliers = np.zeros(self.values.size)
         tight = self.values > -_TIGHT
@@ -93,7 +94,7 @@ class LocalModel:
         return norm(self.free_gradient @ vectors[:, values < 0]) / (norm(self.free_gradient) or 1.0)
 
     def step(self, values: Real, vectors: Real) -> tuple[Real, Integers]:
-        """Minimise g·p + p·Bp/2 within the linearised limits. Returns p, and which limits it rests on.
+        """Minimise g·p + p·Bp/2 within the linearised limits. Returns p, cut to the radius, and the limits it rests on.
 
         B knows the curvature of the limits that bind. That of the limits which the step runs into is added here;
         without it the steps would zigzag between limits that all but bind.
@@ -102,7 +103,7 @@ class LocalModel:
         if pushes.size and (fresh := pushes * (self.multipliers == 0)).any():
             stiffer, axes = eigen((vectors * values) @ vectors.T + self._weighted_hessian(fresh))
             step, pushes = self._least(np.maximum(stiffer, values.min()), axes)
-        return step, np.flatnonzero(pushes)
+        return step * min(1.0, self._radius / (norm(step) or 1.0)), np.flatnonzero(pushes)
 
     def _least(self, values: Real, vectors: Real) -> tuple[Real, Real]:
         """The quadratic programme's solution, and its multipliers."""
@@ -123,6 +124,17 @@ class LocalModel:
         return step + root @ residual[:-1] * reach, weights / lengths * reach
 
     def moved(self, step: Real, resting: Integers) -> Real:
+        """As `bent`, but shortened until it is within the radius of x. Every iterate comes from here."""
+        for _ in range(_MOST_SHORTENINGS):
+            x = self.bent(step, resting)
+            length = norm(x - self.x)
+            if length <= self._radius * (1 + 1e-12):
+                return x
+            # Bending does not shrink quite in proportion, so aim a little short.
+            step = step * (0.999 * self._radius / length)
+        return self.x
+
+    def bent(self, step: Real, resting: Integers) -> Real:
         """x + step, bent so as to follow the curved limits that it rests on, and within all limits."""
         x = self.x + step
         if resting.size:

@@ -35,7 +35,7 @@ class Solution:
 
     `error_estimate` is absolute and covers every efficiency. `energy_defect` is the incident power less the reflected
     power and the power that flows into the surface; it is a check, not an error estimate. The derivatives are those
-    of the objective's first order; `derivative_error` is relative to their largest entry, or to (2k)^order if larger.
+    of the objective's first order; `derivative_error` is relative to their largest entry, and at most 1.
     """
 
     orders: list[DiffractedOrder]
@@ -117,7 +117,9 @@ def solve_grating(
     for level, name in enumerate(("gradient", "hessian")[:derivatives]):
         extra[name] = mixed(result.efficiency_derivatives[level][0] for result in results.values())
         extra[f"amplitude_{name}"] = {n: result.amplitude_derivatives[level][0] for n, result in results.items()}
-        extra["derivative_error"] = max(result.derivative_error for result in results.values())
+        change = mixed(result.derivative_changes[level] for result in results.values())
+        relative = change and change / max(change, float(np.abs(extra[name]).max()))
+        extra["derivative_error"] = max(relative, extra.get("derivative_error", 0.0))
     return Solution(
         orders=orders,
         absorbed=lost if lossy else 0.0,

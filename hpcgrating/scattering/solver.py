@@ -54,12 +54,20 @@ class ScalarResult:
     unknowns: int
     backend: str
     error: float = np.inf
-    derivative_error: float = 0.0
+    # The largest change of a gradient's and of a Hessian's entry, from the other resolution.
+    derivative_changes: tuple[float, ...] = ()
 
     @property
     def imbalance(self) -> float:
         """Incident power less reflected power less the power that enters the surface."""
         return float(1 - self.efficiencies[self.outgoing.side == 0].sum() - self.inflow)
+
+    @property
+    def scaled_derivative_error(self) -> float:
+        """Against the size that derivatives have at this wavelength, so that a gradient of 0 can converge too."""
+        rate = 2 * self.outgoing.boundary.media[0].k.real + 2 * np.pi
+        pairs = enumerate(zip(self.derivative_changes, self.efficiency_derivatives, strict=False), 1)
+        return max((change / max(rate**order, np.abs(values).max()) for order, (change, values) in pairs), default=0)
 
 
 class Solver:
@@ -159,7 +167,7 @@ class Solver:
                 checked = np.isfinite(result.error)
                 return result if checked else self._compared(result, solve(family.coarser(result.resolution)), floor)
             result = self._compared(finer, result, floor)
-            worst = max(result.error, result.derivative_error / 100)
+            worst = self.team.broadcast(max(result.error, result.scaled_derivative_error / 100))
             if worst <= tolerance or tolerance < floor >= worst / 2 or stagnates(best, worst):
                 return result
             if result.resolution >= family.last_resolution:
@@ -193,12 +201,9 @@ class Solver:
         change = np.abs(result.amplitudes - other.amplitudes) * (np.abs(result.amplitudes) + np.abs(other.amplitudes))
         error = margin * max((outgoing.power * change).max(), abs(result.inflow - other.inflow))
         error = max(error, abs(result.imbalance) / len(outgoing.orders), floor)
-        scale = 2 * outgoing.boundary.media[0].k.real + 2 * np.pi
-        pairs = enumerate(zip(result.efficiency_derivatives, other.efficiency_derivatives, strict=True), 1)
-        relative = [np.abs(a - b).max() / max(scale**order, np.abs(a).max()) for order, (a, b) in pairs]
-        result.error, result.derivative_error = self.team.broadcast(
-            (float(error), margin * float(max(relative, default=0)))
-        )
+        pairs = zip(result.efficiency_derivatives, other.efficiency_derivatives, strict=True)
+        changes = tuple(margin * float(np.abs(mine - theirs).max()) for mine, theirs in pairs)
+        result.error, result.derivative_changes = self.team.broadcast((float(error), changes))
         return result
 
 

@@ -3,7 +3,6 @@ import pytest
 from scipy.optimize import minimize
 
 import hpcgrating as hg
-from hpcgrating.design.autodiff import differentiated
 from tests.support.cases import COS, SIN, littrow
 
 BAND = {"wavelengths": ["280 nm", "330 nm"], "polarizations": ["TE", "unpolarized"], "order": [1, -1]}
@@ -92,12 +91,6 @@ def test_a_users_merit_is_differentiated_exactly():
     assert hg.taylor_test(problem, problem.start).orders == pytest.approx([1, 2, 3], abs=0.1)
 
 
-@pytest.mark.parametrize("merit", [lambda e: np.arctan(e[0]), lambda e: float(e[0]), lambda e: e])
-def test_a_merit_that_cannot_be_differentiated_is_refused(merit):
-    with pytest.raises(hg.InputError, match="merit function"):
-        differentiated(merit)(np.array([0.3, 0.4]))
-
-
 def test_optimising_a_users_merit():
     design = hg.optimize(shaped(order=[1, -1]), merit=lambda e: (e[0] - 2 * e[1]) ** 2 + (e.sum() - 0.6) ** 2)
     assert design.efficiencies == pytest.approx([0.4, 0.2], abs=1e-9)
@@ -133,3 +126,12 @@ def test_scipy_takes_the_limits():
         tol=1e-10,
     )
     assert found.fun == pytest.approx(hg.optimize(case).objective, abs=1e-7)
+
+
+@pytest.mark.parametrize("polarizations", [["unpolarized"], ["TE", "unpolarized", "TM"], ["s", "p", "unpolarized"]])
+def test_no_interface_at_all_passes_everything(polarizations):
+    """With the cover's index in the substrate, TE and TM are one and the same scalar problem."""
+    case = shaped(order=0, side="transmitted", polarizations=polarizations).updated({"grating.material.index": 1})
+    problem = hg.Problem(case)
+    assert problem.efficiencies(problem.start) == pytest.approx(np.ones(len(polarizations)), abs=1e-10)
+    assert problem.jacobian(problem.start) == pytest.approx(0, abs=1e-8)

@@ -152,3 +152,25 @@ def test_the_band_example_lifts_the_worst_wavelength():
     assert design.status == mean.status == "converged"
     assert design.efficiencies.min() > mean.efficiencies.min()
     assert design.efficiency < mean.efficiency
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"profile__sin": [0], "profile__harmonics": 2, "objective__order": 3},
+        {"profile__sin": [0]},
+        {"constraints__max_slope": "10 deg"},
+        {"constraints__min_radius": "500 nm", "optimizer__warmup_steps": 3, "optimizer__warmup_rate": 1.0},
+        {"constraints__max_depth": 0.05, "optimizer__seed": 3},
+    ],
+)
+def test_no_step_is_longer_than_max_step(method, changes):
+    design = hg.optimize(littrow(optimizer__method=method, optimizer__max_step=0.01, **changes))
+    assert 0 < design.history["step"].max() <= 0.01 * (1 + 1e-12)
+    assert design.efficiency > 0.2
+
+
+def test_a_flat_start_is_left_where_only_a_look_ahead_shows_a_gain():
+    """Order 6 of a sinusoid grows as the twelfth power of its depth."""
+    assert hg.optimize(littrow(profile={"sin": [0]}, objective__order=6, constraints={})).efficiency > 0.01

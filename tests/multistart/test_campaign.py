@@ -25,9 +25,9 @@ def test_four_hundred_littrow_starts_reach_the_best_known_design():
     assert max(hg.FourierProfile(row["coefficients"]).depth for row in results("run.h5").values()) <= 0.2
 
 
-@pytest.mark.parametrize(("name", "known"), [("maximize-k20", 0.813), ("maximize-k30", 0.7336)])
-def test_the_papers_maximisations_match_the_best_known(name, known):
-    assert hg.campaign(hg.load_example(name), "run.h5", 128).best.efficiency > known
+@pytest.mark.parametrize(("name", "known"), [("maximize-k20", 0.906), ("maximize-k30", 0.777)])
+def test_the_papers_maximisations_reach_what_the_manual_claims(name, known):
+    assert hg.campaign(hg.load_example(name), "run.h5", 300).best.efficiency > known
 
 
 def test_a_start_depends_only_on_the_seed_and_its_number():

@@ -73,7 +73,25 @@ def test_derivatives_respect_the_shift(index):
     shift = turned(case.profile.coefficients)
     assert abs(solution.gradient @ shift) < 1e-9
     assert solution.hessian @ shift == pytest.approx(turned(solution.gradient), abs=1e-7)
-    assert solution.hessian == pytest.approx(solution.hessian.T, abs=1e-10)
+
+
+@pytest.mark.parametrize("index", [None, ALUMINIUM])
+def test_every_entry_of_the_hessian_is_a_difference_of_gradients(index):
+    problem = hg.Problem(aimed(False, polarization="TM", index=index))
+    x = problem.start
+    columns = [(problem.gradient(x + step) - problem.gradient(x - step)) / 2e-6 for step in 1e-6 * np.eye(x.size)]
+    assert problem.hessian(x) == pytest.approx(np.array(columns).T, abs=1e-6 * np.abs(columns).max())
+
+
+@pytest.mark.filterwarnings("ignore::hpcgrating.AccuracyWarning")
+@pytest.mark.parametrize("derivatives", [1, 2])
+@pytest.mark.parametrize("size", [1, 0.05])
+def test_the_derivative_error_is_relative_to_the_largest_entry(derivatives, size):
+    case = aimed(False, profile={"sin": size * np.array(SIN), "cos": size * np.array(COS)})
+    exact, rough = (hg.solve(case.updated({"solver.unknowns": n}), derivatives) for n in (None, 10))
+    pairs = [(getattr(exact, name), getattr(rough, name)) for name in ("gradient", "hessian")[:derivatives]]
+    true = max(np.abs(a - b).max() / np.abs(a).max() for a, b in pairs)
+    assert 1e-9 < true <= rough.derivative_error <= 5 * true
 
 
 def test_a_polygon_has_no_derivatives():
