@@ -28,7 +28,8 @@ _PATIENCE_SECONDS = 45.0
 _KERNEL_LAYERS = ("runtime", "geometry", "green", "discretisation")
 _compiling = threading.Lock()
 
-inline: Callable[[Callable[..., Any]], Any] = numba.njit(**_OPTIONS)
+# Left as a call, a helper can round differently in a kernel just compiled and in one loaded from the cache.
+inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_OPTIONS)
 
 
 def processor_name() -> str:

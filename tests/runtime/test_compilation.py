@@ -16,6 +16,12 @@ def test_processes_that_start_together_compile_once(folder, monkeypatch):
     assert sorted("data saved" in output for output in outputs) == [False, False, False, True]
 
 
+def test_freshly_compiled_and_cached_code_agree_to_the_last_bit(folder):
+    code = "import hpcgrating as hg; print(hg.optimize(hg.load_example('littrow')).profile)"
+    fresh, cached = (run([sys.executable, "-c", code], HPCGRATING_CACHE_DIR=str(folder)).stdout for _ in range(2))
+    assert fresh == cached
+
+
 def test_a_cut_off_cache_is_mended(folder):
     run(DEPTH, HPCGRATING_CACHE_DIR=str(folder))
     (entry,) = folder.rglob("*.nbc")
