@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Benchmarks compare single cores.
+# Benchmarks compare single cores, and tests run side by side.
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: install demo test lint cluster paper bench clean
+.PHONY: install demo test test-cluster lint cluster paper bench clean
 
 install: .venv/installed
 
@@ -25,9 +25,13 @@ demo: install
 	$(BIN)/hpcgrating optimize build/demo/littrow.toml --plot build/demo/littrow.png
 	@echo "The case and its plot are in build/demo."
 
-test: .venv/with-test .venv/with-mpi
+test: .venv/with-test
+	$(ONE_CORE) $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/cluster $(ARGS)
+
+# One at a time, since each starts several ranks.
+test-cluster: .venv/with-test .venv/with-mpi
 	command -v mpiexec > /dev/null || test -x $(BIN)/mpiexec || $(BIN)/python -m pip install --quiet mpich
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest tests/cluster $(ARGS)
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .

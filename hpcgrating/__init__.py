@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hpcgrating.api.publishing import export, report
     from hpcgrating.api.solving import solve, sweep, tolerance
     from hpcgrating.case.case import Case, load_case, load_example
+    from hpcgrating.design.band import Band
     from hpcgrating.geometry.fourier import FourierProfile
     from hpcgrating.geometry.polygon import PolygonProfile
     from hpcgrating.green.ewald import green_function
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from hpcgrating.multistart.summary import RunStatus
     from hpcgrating.scattering.solution import DiffractedOrder, Solution
     from hpcgrating.studies.sweeps import Anomaly, Sweep
-    from hpcgrating.studies.tolerances import ToleranceStudy
+    from hpcgrating.studies.tolerances import ToleranceStudy, WorstTerm
 
 _HOMES = {
     "api.designing": ("campaign", "load_design", "load_run", "merge", "optimize", "status"),
@@ -31,6 +32,7 @@ _HOMES = {
     "api.publishing": ("export", "report"),
     "api.solving": ("solve", "sweep", "tolerance"),
     "case.case": ("Case", "load_case", "load_example"),
+    "design.band": ("Band",),
     "geometry.fourier": ("FourierProfile",),
     "geometry.polygon": ("PolygonProfile",),
     "green.ewald": ("green_function",),
@@ -39,14 +41,15 @@ _HOMES = {
     "multistart.summary": ("RunStatus",),
     "scattering.solution": ("DiffractedOrder", "Solution"),
     "studies.sweeps": ("Anomaly", "Sweep"),
-    "studies.tolerances": ("ToleranceStudy",),
+    "studies.tolerances": ("ToleranceStudy", "WorstTerm"),
 }
 
 __all__ = [
-    "AccuracyWarning", "Anomaly", "Case", "Design", "DiffractedOrder", "FourierProfile", "GratingError", "InputError",
-    "PerformanceWarning", "PolygonProfile", "Problem", "RunStatus", "Solution", "Stopped", "Sweep", "TaylorTest",
-    "ToleranceStudy", "__version__", "campaign", "export", "green_function", "load_case", "load_design",
-    "load_example", "load_run", "merge", "optimize", "report", "solve", "status", "sweep", "taylor_test", "tolerance",
+    "AccuracyWarning", "Anomaly", "Band", "Case", "Design", "DiffractedOrder", "FourierProfile", "GratingError",
+    "InputError", "PerformanceWarning", "PolygonProfile", "Problem", "RunStatus", "Solution", "Stopped", "Sweep",
+    "TaylorTest", "ToleranceStudy", "WorstTerm", "__version__", "campaign", "export", "green_function", "load_case",
+    "load_design", "load_example", "load_run", "merge", "optimize", "report", "solve", "status", "sweep",
+    "taylor_test", "tolerance",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

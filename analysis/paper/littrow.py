@@ -5,7 +5,7 @@ import numpy as np
 import hpcgrating as hg
 from analysis.common import table
 from analysis.paper.experiment import Experiment, optimise
-from hpcgrating.output import drawing
+from hpcgrating.output import drawing, headlines
 
 # The paper's figures: its two designs, and the commercial grating that it compares them with.
 PAPER_DESIGNS, COMMERCIAL = (87.6, 85.2), 72.9
@@ -42,7 +42,7 @@ def run(experiment: Experiment) -> None:
 
     figure, panels = drawing.panels(2)
     for number, (axes, at) in enumerate(zip(panels, shown, strict=True), 1):
-        drawing.draw_tolerance(axes, studies[at])
+        drawing.draw_tolerance(axes, *headlines.studied_figure(case, studies[at]))
         axes.set(xlabel=f"efficiency of design {number} (%)")
     experiment.save(figure, "tolerance")
 

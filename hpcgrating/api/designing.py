@@ -1,7 +1,6 @@
 """Optimising a grating, once or from many starts, and working with run files."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from pathlib import Path
@@ -10,13 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcgrating.api.problem import UserMerit, goal_of
+from hpcgrating.api import accuracy
+from hpcgrating.api.problem import UserMerit
 from hpcgrating.case.case import Case, StrPath, setup_of
+from hpcgrating.design.autodiff import differentiated
 from hpcgrating.design.local_search import HISTORY, UNRESOLVED, Progress
-from hpcgrating.errors import AccuracyWarning, InputError
+from hpcgrating.errors import InputError
 from hpcgrating.multistart.header import LIST, SINGLE, SOBOL, Header
 from hpcgrating.multistart.ledger import Ledger
 from hpcgrating.multistart.merging import merge_files
+from hpcgrating.multistart.ranking import with_band
 from hpcgrating.multistart.records import FAILED, Design, design_from
 from hpcgrating.multistart.run_reader import RunReader
 from hpcgrating.multistart.runner import Schedule, run_starts
@@ -24,6 +26,7 @@ from hpcgrating.multistart.summary import RunStatus, summarise
 from hpcgrating.runtime.team import team_of
 
 MAX_STARTS = 10**8
+_TOP = 10
 
 
 def _check_times(walltime: float | None, checkpoint_every: float) -> None:
@@ -57,18 +60,30 @@ def optimize(
 
     header, path = Header(case, SINGLE, setup.optimizer.seed, 0, 1), None if output is None else Path(output)
     with team.working():
-        results = run_starts(
-            team, header, goal_of(case, merit), path, Schedule(team.size, walltime, checkpoint_every, on_step)
-        )
+        accuracy.check_material(case)
+        schedule = Schedule(team.size, walltime, checkpoint_every, on_step)
+        results = run_starts(team, header, None if merit is None else differentiated(merit), path, schedule)
         design = (
-            team.on_leader(lambda: load_design(path)) if path else design_from(results[0].rows[0], results[0].history)
+            team.on_leader(lambda: _stored(path)[1]) if path else design_from(results[0].rows[0], results[0].history)
         )
     if design.status == UNRESOLVED:
-        warnings.warn(f"no finer resolution confirms the design: {design.reason}", AccuracyWarning, stacklevel=2)
-    elif design.error_estimate > setup.solver_settings.tolerance:
-        message = f"a finer resolution confirms the design's efficiencies only to {design.error_estimate:.1e}"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        accuracy.warn(f"the design is unresolved: {design.reason}")
+    return _checked_design(case, design)
+
+
+def _checked_design(case: Case, design: Design) -> Design:
+    """That a design is unresolved stands in its status, and needs no warning each time that it is read."""
+    if design.status != UNRESOLVED:
+        accuracy.check_tolerance(case, design.error_estimate, " of the design")
+    accuracy.check_samples(case, design.band, design.efficiencies)
     return design
+
+
+def _checked_run(run: RunStatus) -> RunStatus:
+    accuracy.check_tolerance(run.case, run.error_estimate, " of the least exact start")
+    if run.best is not None:
+        accuracy.check_samples(run.case, run.best.band, run.best.efficiencies, "the best design")
+    return run
 
 
 def campaign(
@@ -116,43 +131,48 @@ def campaign(
             progress(ledger.count, ledger.total, ledger.best_efficiency)
 
     with team.working():
-        schedule = Schedule(group_size, walltime, checkpoint_every, None, on_change, retry)
-        run_starts(team, header, setup.goal, path, schedule)
-        run = team.on_leader(lambda: status(path))
+        accuracy.check_material(case)
+        run_starts(team, header, None, path, Schedule(group_size, walltime, checkpoint_every, None, on_change, retry))
+        run = team.on_leader(lambda: summarise(path, _TOP))
     if doubtful := run.statuses.get(UNRESOLVED):
-        message = f"{doubtful:,} starts are unresolved: no finer resolution confirms their efficiencies"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return run
+        accuracy.warn(f"{doubtful:,} starts are unresolved: no finer check confirms their efficiencies")
+    return _checked_run(run)
 
 
-def status(run: StrPath, top: int = 10) -> RunStatus:
+def status(run: StrPath, top: int = _TOP) -> RunStatus:
     """Progress and the `top` best distinct designs. The job may be running."""
     if top < 1:
         raise InputError("top: must be at least 1")
-    return summarise(Path(run), top)
+    return _checked_run(summarise(Path(run), top))
+
+
+def _stored(run: Path, start: int | None = None) -> tuple[Case, Design]:
+    """A run file's case, and the result of one start; by default the best."""
+    if start is None:
+        summary = summarise(run, top=1)
+        if summary.best is None:
+            raise InputError(f"{run} holds no finished design yet")
+        return summary.case, summary.best
+    with RunReader(run) as reader:
+        matches = np.flatnonzero(reader.columns("start")[0] == start)
+        if not matches.size:
+            raise InputError(f"{run} holds no result for start {start}")
+        case, (row, history) = reader.header.case, reader.result(int(matches[0]))
+    if row["status"] == FAILED.encode():
+        raise InputError(f"start {start} of {run} failed: {row['reason'].decode(errors='ignore')}")
+    return case, design_from(row, history)
 
 
 def load_design(run: StrPath, start: int | None = None) -> Design:
     """The result of one start; by default the best."""
-    if start is None:
-        if best := status(run, top=1).best:
-            return best
-        raise InputError(f"{run} holds no finished design yet")
-    with RunReader(Path(run)) as reader:
-        matches = np.flatnonzero(reader.columns("start")[0] == start)
-        if not matches.size:
-            raise InputError(f"{run} holds no result for start {start}")
-        row, history = reader.result(int(matches[0]))
-    if row["status"] == FAILED.encode():
-        raise InputError(f"start {start} of {run} failed: {row['reason'].decode(errors='ignore')}")
-    return design_from(row, history)
+    case, design = _stored(Path(run), start)
+    return _checked_design(case, with_band(case, design))
 
 
 def load_run(run: StrPath, start: int | None = None) -> Case:
     """A run file's case, with the profile of one of its designs; by default the best."""
-    with RunReader(Path(run)) as reader:
-        case = reader.header.case
-    return case.with_profile(load_design(run, start).profile)
+    case, design = _stored(Path(run), start)
+    return case.with_profile(design.profile)
 
 
 def merge(runs: Sequence[StrPath], output: StrPath) -> RunStatus:

@@ -1,26 +1,22 @@
 """A case's objective as a function, for SciPy's optimisers and for your own."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcgrating.api import accuracy
 from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.design.autodiff import differentiated
+from hpcgrating.design.band import Band, check_band
 from hpcgrating.design.checked import CheckedFunction
 from hpcgrating.design.evaluator import Evaluator
-from hpcgrating.design.goal import Goal
+from hpcgrating.errors import InputError
 from hpcgrating.runtime.team import team_of
 
 UserMerit = Callable[[Any], Any]
-
-
-def goal_of(case: Case, merit: UserMerit | None) -> Goal:
-    goal = setup_of(case).goal
-    return goal if merit is None else replace(goal, merit=differentiated(merit))
 
 
 class Problem:
@@ -29,6 +25,7 @@ class Problem:
     `merit` replaces the case's own figure: it maps the array of the objective's efficiencies to a number, and is
     differentiated exactly. Calls at the same x share one factorisation. With `comm`, all ranks make the same calls.
     Give SciPy the `bounds`: its first step is as long as the gradient, which can be many periods.
+    On a whole range the terms are those of fixed samples, which `optimize` would add to: check a result with `band`.
     """
 
     def __init__(self, case: Case, merit: UserMerit | None = None, *, comm: Any = None) -> None:
@@ -38,12 +35,32 @@ class Problem:
         # No coefficient of a groove exceeds 2/π of its depth.
         depth = setup.limits.max_depth or max(setup.start_depth(campaign=True), 2 * setup.series.depth)
         self.bounds = [(-0.64 * depth, 0.64 * depth)] * self.start.size
-        evaluator = Evaluator(goal_of(case, merit), setup.solver(self._team), self.start.size)
-        self._function = CheckedFunction(evaluator, self.start.size)
+        goal = setup.goal_with(None if merit is None else differentiated(merit))
+        self._case, self._evaluator = case, Evaluator(goal, setup.solver(self._team), self.start.size)
+        self._function = CheckedFunction(self._evaluator, self.start.size)
+        self._announced = 0.0
+        accuracy.check_material(case)
 
     def _read(self, x: ArrayLike, name: str) -> Any:
         with self._team.working():
-            return getattr(self._function(x), name)
+            found = getattr(self._function(x), name)
+        error, settings = self._function.error, self._evaluator.solver.settings
+        # An optimiser calls thousands of times, so only a clearly larger error is announced again.
+        if error > max(settings.tolerance, 10 * self._announced):
+            self._announced = error
+            accuracy.check_tolerance(self._case, error)
+        return found
+
+    def band(self, x: ArrayLike) -> Band:
+        """What the profile delivers over the whole of the objective's ranges, whatever its samples show."""
+        grid = setup_of(self._case).band_grid
+        if grid is None:
+            raise InputError("a band needs objective.wavelengths or objective.angles as a range {from = ..., to = ...}")
+        efficiencies = self.efficiencies(x)
+        with self._team.working():
+            band = check_band(self._evaluator, grid, np.array(x, float))
+        accuracy.check_samples(self._case, band, efficiencies, "the profile")
+        return band
 
     def value(self, x: ArrayLike) -> float:
         return self._read(x, "value")

@@ -15,7 +15,7 @@ def export(case: Case, path: StrPath, points: int | None = None) -> None:
 def report(source: StrPath | Case, path: StrPath | None = None) -> Path:
     """Write one self-contained HTML page on a run file or a case, by default beside the run file. Returns its path."""
     # Imported late: Matplotlib is slow to load.
-    from hpcgrating.output.page import write_report
+    from hpcgrating.api.reporting import write_report
 
     default = Path("report.html") if isinstance(source, Case) else Path(source).with_suffix(".html")
     target = default if path is None else Path(path)

@@ -1,36 +1,25 @@
 """Solving a grating: once, over a range of wavelengths or angles, or under errors in its profile."""
 
 import math
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
+from hpcgrating.api import accuracy
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.case.profile import height_error
-from hpcgrating.errors import AccuracyWarning, InputError
+from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.runtime.team import team_of
 from hpcgrating.scattering.solution import Solution, solve_grating
-from hpcgrating.studies.sweeps import Sweep, run_sweep
+from hpcgrating.studies.sweeps import Sweep, Variable, light_at, run_sweep
 from hpcgrating.studies.tolerances import ToleranceStudy, study_tolerance
 
 MAX_POINTS = 100_000
 Quantity = float | str
-
-
-def _warn_if_inexact(case: Case, error: float, where: str = "") -> None:
-    settings = setup_of(case).solver_settings
-    if error > settings.tolerance:
-        cause = (
-            "solver.unknowns fixes the resolution"
-            if settings.unknowns
-            else "refinement has run into rounding, the size limit or a plasmonic corner"
-        )
-        message = f"the error estimate{where} is {error:.1e}, above the tolerance of {settings.tolerance:g}: {cause}"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
 def solve(case: Case, derivatives: int = 0, *, comm: Any = None) -> Solution:
@@ -46,8 +35,9 @@ def solve(case: Case, derivatives: int = 0, *, comm: Any = None) -> Solution:
         light.require(watched[0])
     with team.working():
         solution = solve_grating(setup.solver(team), case.profile, light, watched, derivatives)
-    _warn_if_inexact(case, solution.error_estimate)
-    return solution
+    accuracy.check_inputs(case, [light])
+    accuracy.check_tolerance(case, solution.error_estimate)
+    return replace(solution, notes=notes) if (notes := setup.notes) else solution
 
 
 def sweep(
@@ -77,10 +67,12 @@ def sweep(
     if not 1 <= (len(values) if points is None else points) <= MAX_POINTS or (points and len(values) != 2):
         raise InputError(f"points: a sweep takes 1 to {MAX_POINTS:,} points, listed or between two ends")
     values = np.linspace(values[0], values[1], points).tolist() if points else values
+    variable: Variable = "angle" if wavelength is None else "wavelength"
     with team.working():
-        result = run_sweep(team, setup, "angle" if wavelength is None else "wavelength", values, fixed_angle)
+        result = run_sweep(team, setup, variable, values, fixed_angle)
     missed = np.count_nonzero(~result.tolerance_met)
-    _warn_if_inexact(case, result.error_estimate.max(), f" at {missed} of {len(values)} points")
+    accuracy.check_inputs(case, (light_at(setup.lighting, variable, value, fixed_angle) for value in values))
+    accuracy.check_tolerance(case, result.error_estimate.max(), f" at {missed} of {len(values)} points")
     return result
 
 
@@ -104,4 +96,7 @@ def tolerance(
     if absolute is not None:
         bounds += height_error(absolute, case.period, "absolute")
     with team.working():
-        return study_tolerance(team, setup, bounds, samples, seed)
+        study = study_tolerance(team, setup, bounds, samples, seed)
+    accuracy.check_inputs(case, (term.light for term in setup.goal.terms))
+    accuracy.check_tolerance(case, study.error_estimate)
+    return study

@@ -28,8 +28,11 @@ class Case:
     def __init__(
         self, tables: Mapping[str, Any], folder: StrPath = ".", files: Mapping[str, str] | None = None
     ) -> None:
-        self._tables = normalised(tables)
-        self._attachments = Attachments(Path(folder).absolute(), files or {})
+        self._open(normalised(tables), Attachments(Path(folder).absolute(), files or {}))
+        self._setup.check()
+
+    def _open(self, tables: dict[str, Any], attachments: Attachments) -> None:
+        self._tables, self._attachments = tables, attachments
         self._setup = Setup(self._tables, self._attachments)
 
     @property
@@ -39,7 +42,7 @@ class Case:
     @property
     def period(self) -> float | None:
         """In metres; None if the case works with period 1."""
-        return self._setup.lighting.period
+        return self._setup.period
 
     @property
     def profile(self) -> Profile:
@@ -47,8 +50,8 @@ class Case:
 
     @property
     def notes(self) -> list[str]:
-        """What was done to a profile on the way in, with the error of any fit."""
-        return list(self._setup.shape.notes)
+        """What was done to the profile, the material and any measurements on the way in."""
+        return self._setup.notes
 
     @property
     def files(self) -> dict[str, str]:
@@ -73,10 +76,22 @@ class Case:
         return self.updated({"profile": {"kind": "polygon", "points": profile.points}})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Case, (self._tables, self._attachments.folder, self.files)
+        return stored_case, (self._tables, self._attachments.folder, self.files)
 
     def __repr__(self) -> str:
         return f"Case({self._tables!r})"
+
+
+def stored_case(tables: Mapping[str, Any], folder: Path, files: Mapping[str, str]) -> Case:
+    """A case that was checked before, with all its files. They are read only when needed.
+
+    So a run file still opens, with all its results, if it holds a file that an earlier release misread and this one
+    refuses.
+    """
+    case, attachments = Case.__new__(Case), Attachments(folder.absolute(), files)
+    attachments.used.update(files)
+    case._open(normalised(tables), attachments)
+    return case
 
 
 def setup_of(case: Case) -> Setup:

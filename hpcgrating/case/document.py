@@ -11,7 +11,7 @@ import numpy as np
 from hpcgrating.errors import InputError
 
 # Setting one key of a group takes the others' place.
-_ALTERNATIVES = (
+_ALTERNATIVES: tuple[tuple[str, ...], ...] = (
     ("angle", "littrow"),
     ("wavelength", "wavenumber"),
     ("period", "lines_per_mm"),
@@ -80,13 +80,19 @@ def overridden(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         *tables, key = path.split(".")
         table = result
         for name in tables:
+            if name == "measured" and isinstance(table.get(name), str):
+                table[name] = {"file": table[name]}
             if not isinstance(table.get(name), dict):
                 table[name] = {}
             table = table[name]
         if value is None:
             table.pop(key, None)
             continue
-        for rival in next((group for group in _ALTERNATIVES if key in group), ()):
+        rivals = next((group for group in _ALTERNATIVES if key in group), ())
+        if "database" in rivals and tables[-1:] in (["material"], ["measured"]) and value != table.get(key):
+            # They describe the file that is being replaced.
+            rivals += ("unit", "columns")
+        for rival in rivals:
             if ".".join([*tables, rival]) not in given:
                 table.pop(rival, None)
         table[key] = value

@@ -6,7 +6,9 @@ from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
-from hpcgrating.files.materials import Dispersion, checked_index, read_material
+from hpcgrating.files.dispersion import Dispersion, checked_index
+from hpcgrating.files.materials import read_material
+from hpcgrating.files.table import Layout
 from hpcgrating.scattering.illumination import Illumination, Polarization
 
 
@@ -37,12 +39,14 @@ def _material(given: object, period: float | None, attachments: Attachments) -> 
     material = schema.validated(schema.Material, given, key) if isinstance(given, dict) else schema.Material()
     if not _at_most_one(material, key, "index", "file", "database"):
         raise InputError(f"{key}: {given!r} is no material; write {forms}")
+    if material.file is None and (material.unit or material.columns):
+        raise InputError(f"{key}: unit and columns describe a file; remove them")
     if material.index:
         return checked_index(complex(*material.index), f"{key}.index")
     if period is None:
         raise InputError(f"{key}: tabulated data need a physical wavelength; set grating.period or lines_per_mm")
     name = material.file if material.file is not None else f"database:{material.database}.yml"
-    return read_material(attachments.text(name, key), name)
+    return read_material(attachments.text(name, key), name, Layout(key, material.unit, material.columns))
 
 
 class Lighting:
@@ -64,6 +68,16 @@ class Lighting:
         self._azimuth = units.angle(light.azimuth, "light.azimuth")
         self._angle = units.angle(light.angle or 0, "light.angle")
         self.nominal = self.at()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the material's data."""
+        return self._material.notes if isinstance(self._material, Dispersion) else []
+
+    @property
+    def doubts(self) -> list[str]:
+        """Those of the notes that may make a result wrong."""
+        return self._material.doubts if isinstance(self._material, Dispersion) else []
 
     def describe(self, wavelength: float) -> str:
         return f"{wavelength:.6g} periods" if self.period is None else f"{wavelength * self.period * 1e9:.6g} nm"

@@ -12,26 +12,33 @@ from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.lighting import Lighting
 from hpcgrating.case.profile import height_error
-from hpcgrating.design import merits
 from hpcgrating.design.goal import Goal, Term
+from hpcgrating.design.term_grid import MAX_TERMS, Aim, Axis, TermGrid, require_propagation
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.files.measurements import Measurement, read_measurements
-from hpcgrating.scattering.illumination import Polarization
+from hpcgrating.files.table import Layout
+from hpcgrating.scattering.illumination import Illumination, Polarization
 from hpcgrating.scattering.outgoing import Order
 
 
-def _axis(given: Any, key: str, convert: Callable[[Any, str], float]) -> list[float] | list[None]:
+def _axis(given: Any, key: str, convert: Callable[[Any, str], float]) -> Axis:
     if given is None:
-        return [None]
-    if isinstance(given, dict):
-        span = schema.validated(schema.Span, given, key)
-        return np.linspace(convert(span.start, f"{key}.from"), convert(span.to, f"{key}.to"), span.points).tolist()
-    return [convert(value, key) for value in schema.validated(schema.Quantities, {"values": given}, key).values]
+        return Axis((None,))
+    if not isinstance(given, dict):
+        listed = schema.validated(schema.Quantities, {"values": given}, key).values
+        return Axis(tuple(convert(value, key) for value in listed))
+    span = schema.validated(schema.Span, given, key)
+    ends = convert(span.start, f"{key}.from"), convert(span.to, f"{key}.to")
+    if ends[0] == ends[1]:
+        return Axis(ends[:1] * (span.points or 1))
+    return (
+        Axis(ends, "whole") if span.points is None else Axis(tuple(np.linspace(*ends, span.points).tolist()), "sampled")
+    )
 
 
 def _per_term(values: list[float], shape: tuple[int, ...], key: str) -> Real:
-    """One value for all, one for each term, or one for each entry of a single axis."""
+    """One value for all, one for each term, or one for each entry of a single axis. A whole range is one entry."""
     if len(values) in (1, math.prod(shape)):
         return np.resize(np.array(values, float), math.prod(shape))
     axes = [axis for axis, size in enumerate(shape) if size == len(values)]
@@ -58,27 +65,53 @@ class Objective:
         self._refuse_contradictions()
         error = table.fabrication_error
         self._roughness = height_error(error, period, "objective.fabrication_error") if error else 0.0
-        self._polarizations: list[Polarization | None] = [*table.polarizations] if table.polarizations else [None]
-        shape: tuple[int, ...]
-        if table.measured is not None:
-            text = attachments.text(table.measured, "objective.measured")
-            self._points = read_measurements(text, table.measured, period, self.orders, lighting.nominal.polarization)
-            shape = (len(self._points), 1, 1, 1)
-        else:
-            wavelengths = _axis(
-                table.wavelengths, "objective.wavelengths", lambda v, key: units.wavelength(v, period, key)
-            )
-            angles = _axis(table.angles, "objective.angles", units.angle)
-            shape = (len(wavelengths), len(angles), len(self._polarizations), len(self.orders))
-        if not 0 < math.prod(shape) <= schema.MAX_TERMS:
-            raise InputError(f"objective: it has {math.prod(shape)} terms, and may have 1 to {schema.MAX_TERMS}")
-        self._weights = _per_term(table.weights, shape, "weights")
-        if not self._weights.any():
-            raise InputError("objective.weights: all are 0; at least one must be above 0")
+        self._aim = Aim(table.kind, table.combine, table.softness)
+        self.notes: list[str] = []
+        self.grid: TermGrid | None = None
         if table.measured is None:
-            targets = _per_term(table.efficiency or [0.0], shape, "efficiency").tolist()
-            grid = itertools.product(wavelengths, angles, self._polarizations, self.orders)
-            self._points = [Measurement(w, a, order, e, 0) for (w, a, _, order), e in zip(grid, targets, strict=True)]
+            self.grid = self._term_grid()
+        else:
+            self._measured = self._read_measured(attachments)
+            self._weights = self._term_weights((len(self._measured), 1, 1, 1))
+
+    def _term_weights(self, shape: tuple[int, ...]) -> Real:
+        if not 0 < math.prod(shape) <= MAX_TERMS:
+            raise InputError(f"objective: it has {math.prod(shape)} terms, and may have 1 to {MAX_TERMS}")
+        weights = _per_term(self.table.weights, shape, "weights")
+        if not weights.any():
+            raise InputError("objective.weights: all are 0; at least one must be above 0")
+        return weights
+
+    def _term_grid(self) -> TermGrid:
+        table, period = self.table, self._lighting.period
+        axes = (
+            _axis(table.wavelengths, "objective.wavelengths", lambda value, key: units.wavelength(value, period, key)),
+            _axis(table.angles, "objective.angles", units.angle),
+        )
+        polarizations: list[Polarization | None] = [*table.polarizations] if table.polarizations else [None]
+        channels = tuple(itertools.product(polarizations, self.orders))
+        entries = [1 if axis.kind == "whole" else len(axis.values) for axis in axes]
+        shape = (*entries, len(polarizations), len(self.orders))
+        weights, targets = (
+            np.broadcast_to(values.reshape(*entries, -1), (len(axes[0].values), len(axes[1].values), len(channels)))
+            for values in (self._term_weights(shape), _per_term(table.efficiency or [0.0], shape, "efficiency"))
+        )
+        return TermGrid(
+            axes, channels, self._light_at, period, weights, targets, self._aim, self._roughness, table.band_tolerance
+        )
+
+    def _light_at(
+        self, wavelength: float | None, angle: float | None, polarization: Polarization | None
+    ) -> Illumination:
+        held = self._lighting.nominal.angle if self.table.fixed_angle else None
+        return self._lighting.at(wavelength, held if angle is None else angle, polarization)
+
+    def _read_measured(self, attachments: Attachments) -> list[Measurement]:
+        key, given, lighting = "objective.measured", self.table.measured, self._lighting
+        source = schema.validated(schema.Measured, {"file": given} if isinstance(given, str) else given, key)
+        self._source, text = source.file, attachments.text(source.file, key)
+        layout, polarization = Layout(key, source.unit, source.columns), lighting.nominal.polarization
+        return read_measurements(text, source.file, lighting.period, self.orders, polarization, layout, self.notes)
 
     def _refuse_contradictions(self) -> None:
         table = self.table
@@ -98,19 +131,12 @@ class Objective:
                 raise InputError(f"objective.{key}: the measured file and [light] already say this; remove it")
 
     def goal(self) -> Goal:
-        table, lighting, terms = self.table, self._lighting, []
-        polarizations = itertools.cycle([name for name in self._polarizations for _ in self.orders])
-        for point, polarization in zip(self._points, polarizations, strict=False):
-            angle = lighting.nominal.angle if point.angle is None and table.fixed_angle else point.angle
-            light = lighting.at(point.wavelength, angle, polarization)
-            where = f" at {lighting.describe(2 * math.pi / light.wavenumber)} and {math.degrees(light.angle):.4g} deg"
-            light.require(point.order, where + (f" ({table.measured}, line {point.line})" if point.line else ""))
-            terms.append(Term(light, point.order))
-        sign = -1.0 if table.kind == "maximize" else 1.0
-        if table.kind == "target":
-            merit = merits.squared_distance(self._weights, np.array([point.efficiency for point in self._points]))
-        elif table.combine == "worst":
-            merit = merits.smooth_worst(self._weights, sign, table.softness)
-        else:
-            merit = merits.weighted_mean(self._weights, sign)
+        """On a whole range, with the first samples."""
+        if self.grid is not None:
+            return self.grid.goal(self.grid.first_positions)
+        terms = [Term(self._light_at(point.wavelength, point.angle, None), point.order) for point in self._measured]
+        for (light, order), point in zip(terms, self._measured, strict=True):
+            require_propagation(light, order, self._lighting.period, f" ({self._source}, line {point.line})")
+        targets = np.array([point.efficiency for point in self._measured])
+        merit = self._aim.merit_of(self._weights, np.ones(len(terms)), targets)
         return Goal(tuple(terms), self._weights, merit, self._roughness)

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
+from hpcgrating.case.profile_file import Shift, describe_fit, profile_from_points
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
-from hpcgrating.files.profiles import ScanOptions, read_profile
+from hpcgrating.files.one_period import ScanOptions
+from hpcgrating.files.profiles import read_profile
 from hpcgrating.geometry import shapes
-from hpcgrating.geometry.fitting import Fit, exact_series, fit_harmonics, simplified
+from hpcgrating.geometry.fitting import Fit, fit_harmonics
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.polygon import PolygonProfile
 
@@ -24,16 +25,13 @@ _DEEPEST, _LARGEST_ERROR = 100.0, 0.25
 
 @dataclass(frozen=True)
 class CaseProfile:
-    """`given` is false where the case leaves the coefficients to chance."""
+    """`given` is false where the case leaves the coefficients to chance. `shift` is from the points of a file."""
 
     profile: shapes.Profile
     given: bool = True
     fit: Fit | None = None
     notes: list[str] = field(default_factory=list)
-
-
-def describe_length(fraction: float, period: float | None) -> str:
-    return f"{fraction:.4g} periods" if period is None else f"{fraction * period * 1e9:.4g} nm"
+    shift: Shift | None = None
 
 
 def positive_length(value: float | str, period: float | None, key: str) -> float:
@@ -81,7 +79,8 @@ def build_profile(table: dict[str, Any], period: float | None, attachments: Atta
             return _from_file(shape, period, attachments)
         profile = _standard(shape, period)
         if isinstance(profile, PolygonProfile) and shape.harmonics:
-            return _fitted(profile.points, shape.harmonics, False, period, [])
+            fit = fit_harmonics(profile.points, shape.harmonics, samples=False)
+            return CaseProfile(fit.profile, fit=fit, notes=[describe_fit(fit, period)])
         return CaseProfile(profile)
 
 
@@ -119,29 +118,23 @@ def _standard(shape: Any, period: float | None) -> shapes.Profile:
     return shapes.sinusoid(depth, shape.harmonics or 1)
 
 
-def _fitted(points: Real, harmonics: int, samples: bool, period: float | None, notes: list[str]) -> CaseProfile:
-    fit = fit_harmonics(points, harmonics, samples)
-    rms, worst = (describe_length(error, period) for error in fit[1:])
-    note = f"profile: the fit with {harmonics} harmonics misses by {rms} r.m.s., and by {worst} at most"
-    return CaseProfile(fit.profile, fit=fit, notes=[*notes, note])
-
-
 def _from_file(shape: schema.ProfileFile, period: float | None, attachments: Attachments) -> CaseProfile:
-    options = ScanOptions(shape.x_unit, shape.y_unit, shape.columns, shape.average, shape.remove_tilt)
+    own_period = (
+        None if shape.scan_period is None else positive_length(shape.scan_period, period, "profile.scan_period")
+    )
+    options = ScanOptions(
+        x_unit=shape.x_unit,
+        y_unit=shape.y_unit,
+        columns=tuple(shape.columns) if shape.columns else None,
+        average=shape.average,
+        remove_tilt=shape.remove_tilt,
+        remove_bow=shape.remove_bow,
+        remove_dust=shape.remove_dust,
+        scan_period=own_period,
+    )
     scan = read_profile(attachments.text(shape.file, "profile.file"), shape.file, period, options)
-    points, notes = scan.points, scan.notes
-    if np.ptp(points[:, 1]) > _DEEPEST:
-        raise InputError(f"{shape.file} is {np.ptp(points[:, 1]):.3g} periods deep; check the unit of its heights")
-    if shape.harmonics:
-        return _fitted(points, shape.harmonics, True, period, notes)
-    if shape.simplify is None and (series := exact_series(points)):
-        return CaseProfile(
-            series, notes=[*notes, f"{shape.file}: the points lie on {series.harmonics} harmonics, used as such"]
-        )
-    tolerance = 4 * scan.noise if shape.simplify is None else _height(shape.simplify, period, "profile.simplify")
-    kept = simplified(points, max(tolerance, 1e-13))
-    if tolerance > 1e-13 and len(kept) < len(points):
-        notes.append(
-            f"{shape.file}: kept {len(kept)} of {len(points)} points, to within {describe_length(tolerance, period)}"
-        )
-    return CaseProfile(PolygonProfile(kept), notes=notes)
+    if (depth := np.ptp(scan.points[:, 1])) > _DEEPEST:
+        raise InputError(f"{shape.file} is {depth:.3g} periods deep; check the unit of its heights")
+    simplify = None if shape.simplify is None else _height(shape.simplify, period, "profile.simplify")
+    found = profile_from_points(scan, shape.file, period, shape.harmonics, simplify)
+    return CaseProfile(found.profile, fit=found.fit, notes=found.notes, shift=found.shift)

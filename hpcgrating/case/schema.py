@@ -6,10 +6,9 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
+from hpcgrating.design.term_grid import MAX_TERMS
 from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import MAX_HARMONICS
-
-MAX_TERMS = 2000
 
 
 def _quantity(value: Any) -> float | str:
@@ -33,6 +32,8 @@ Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [va
 Positive = Annotated[float, Field(gt=0)]
 Harmonics = Annotated[int, Field(ge=1, le=MAX_HARMONICS)]
 OrderNumber = Annotated[int, Field(ge=-(10**6), le=10**6)]
+# A measured column may go by its order's number alone.
+ColumnName = Annotated[str, BeforeValidator(lambda value: f"order {value}" if type(value) is int else value)]
 PolarizationName = Annotated[Literal["TE", "TM", "unpolarized", "s", "p"], Word]
 
 
@@ -58,10 +59,21 @@ class Grating(Table):
     cover: Annotated[float, Field(gt=1e-3, le=100)] = 1.0
 
 
-class Material(Table):
+class TableFile(Table):
+    """What a case may say of a table whose header does not."""
+
+    unit: str | None = None
+    columns: Annotated[list[ColumnName], Field(min_length=2)] | None = None
+
+
+class Material(TableFile):
     index: Annotated[list[float], Listed, Field(min_length=1, max_length=2)] | None = None
     file: str | None = None
     database: str | None = None
+
+
+class Measured(TableFile):
+    file: str
 
 
 class Shape(Table):
@@ -102,6 +114,9 @@ class ProfileFile(Shape):
     columns: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=2, max_length=2)] | None = None
     average: bool = True
     remove_tilt: bool | None = None
+    remove_bow: bool = True
+    remove_dust: bool | None = None
+    scan_period: Quantity | None = None
     simplify: Quantity | None = None
 
 
@@ -128,7 +143,7 @@ class Light(Table):
 class Span(Table):
     start: Quantity = Field(alias="from")
     to: Quantity
-    points: Annotated[int, Field(ge=2, le=MAX_TERMS)]
+    points: Annotated[int, Field(ge=2, le=MAX_TERMS)] | None = None
 
 
 class Objective(Table):
@@ -143,7 +158,8 @@ class Objective(Table):
     fixed_angle: bool = False
     combine: Annotated[Literal["mean", "worst"], Word] = "mean"
     softness: Annotated[float, Field(ge=1e-5, le=1)] = 0.01
-    measured: str | None = None
+    band_tolerance: Annotated[float, Field(ge=1e-6, le=0.1)] = 1e-3
+    measured: Any = None
     fabrication_error: Quantity | None = None
 
 

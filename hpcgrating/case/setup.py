@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from hpcgrating.arrays import Real
 from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
-from hpcgrating.case.lighting import Lighting
+from hpcgrating.case.lighting import Lighting, period_in_metres
 from hpcgrating.case.objective import Objective
-from hpcgrating.case.profile import build_profile, positive_length
+from hpcgrating.case.profile import CaseProfile, build_profile, positive_length
 from hpcgrating.design.goal import Goal
+from hpcgrating.design.merits import Merit
 from hpcgrating.design.starts import natural_depth, profile_from_cube
+from hpcgrating.design.term_grid import TermGrid
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.geometry.fourier import FourierProfile
@@ -24,36 +27,67 @@ from hpcgrating.scattering.solver import DEFAULT_TOLERANCE, Solver, SolverSettin
 
 
 class Setup:
+    """The tables are checked at once. The files that they name are read by `check`, or else when first needed."""
+
     def __init__(self, tables: dict[str, Any], attachments: Attachments) -> None:
-        document = schema.validated(schema.Document, tables, "")
+        self._document, self._attachments = schema.validated(schema.Document, tables, ""), attachments
         # With defaults filled in, so that cases which mean the same compare equal.
         self.tables: dict[str, Any] = {
             name: schema.validated(model, table, name)
             for name, model in schema.TABLES.items()
-            if (table := getattr(document, name)) is not None
+            if (table := getattr(self._document, name)) is not None
         }
-        self.lighting = Lighting(self.tables["grating"], self.tables["light"], attachments)
-        period = self.lighting.period
-        self.shape = build_profile(document.profile, period, attachments)
-        self.objective = (
-            None if document.objective is None else Objective(self.tables["objective"], self.lighting, attachments)
-        )
-        self.limits = _limits(self.tables["constraints"], period)
+        self.period = period_in_metres(self.tables["grating"])
+        self.limits = _limits(self.tables["constraints"], self.period)
         self.optimizer: schema.Optimizer = self.tables["optimizer"]
-        self._max_step, self._start_depth = _lengths(self.optimizer, period, "optimizer", "max_step", "start_depth")
+        self._max_step, self._start_depth = _lengths(
+            self.optimizer, self.period, "optimizer", "max_step", "start_depth"
+        )
+
+    def check(self) -> None:
+        """Raise `InputError` now for anything that is wrong with the light, the profile or the objective."""
+        for part in ("lighting", "shape", "objective"):
+            getattr(self, part)
+
+    @functools.cached_property
+    def lighting(self) -> Lighting:
+        return Lighting(self.tables["grating"], self.tables["light"], self._attachments)
+
+    @functools.cached_property
+    def shape(self) -> CaseProfile:
+        return build_profile(self._document.profile, self.period, self._attachments)
+
+    @functools.cached_property
+    def objective(self) -> Objective | None:
+        table = self.tables.get("objective")
+        return None if table is None else Objective(table, self.lighting, self._attachments)
+
+    @functools.cached_property
+    def solver_settings(self) -> SolverSettings:
         solver: schema.Solver = self.tables["solver"]
         # A target is met only as closely as its efficiency is known.
-        aims = self.objective is not None and self.objective.table.efficiency is not None
-        exact = (
-            aims
-            and solver.method == "spectral"
-            and not solver.unknowns
-            and isinstance(self.shape.profile, FourierProfile)
-        )
+        aims = "objective" in self.tables and self.tables["objective"].efficiency is not None
+        smooth = aims and ("harmonics" in self._document.profile or isinstance(self.shape.profile, FourierProfile))
+        exact = smooth and solver.method == "spectral" and not solver.unknowns
         tolerance = solver.tolerance or (1e-11 if exact else DEFAULT_TOLERANCE)
-        self.solver_settings = SolverSettings(
-            solver.method, tolerance, solver.unknowns, solver.backend, solver.max_unknowns
-        )
+        return SolverSettings(solver.method, tolerance, solver.unknowns, solver.backend, solver.max_unknowns)
+
+    @property
+    def has_range(self) -> bool:
+        """Whether the objective is written with a range of wavelengths or angles. This reads no file."""
+        objective = self.tables.get("objective")
+        return objective is not None and dict in (type(objective.wavelengths), type(objective.angles))
+
+    @property
+    def band_grid(self) -> TermGrid | None:
+        """The objective's terms, if they lie on a range of wavelengths or angles."""
+        grid = self.objective.grid if self.has_range and self.objective else None
+        return grid if grid and grid.ranges else None
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the inputs."""
+        return [*self.shape.notes, *self.lighting.notes, *(self.objective.notes if self.objective else [])]
 
     def solver(self, team: Team) -> Solver:
         return Solver(self.solver_settings, team, team.ranks_per_node)
@@ -63,6 +97,19 @@ class Setup:
         if self.objective is None:
             raise InputError('the case needs an [objective] table for this, such as kind = "maximize" and order = 1')
         return self.objective.goal()
+
+    def weighted_extremes(self, efficiencies: Real) -> tuple[float, float]:
+        """The least and the largest of a design's terms that have any weight."""
+        if 0 in self.tables["objective"].weights:
+            grid = self.band_grid
+            # On whole ranges a design has samples of its own, and only its channels are known to repeat.
+            weights = grid.weights.max(axis=(0, 1)) if grid and grid.whole else self.goal.weights
+            efficiencies = efficiencies[np.resize(weights, efficiencies.size) > 0]
+        return float(efficiencies.min()), float(efficiencies.max())
+
+    def goal_with(self, merit: Merit | None) -> Goal:
+        """The goal, with a user's merit in place of its own if there is one."""
+        return self.goal if merit is None else replace(self.goal, merit=merit)
 
     @property
     def series(self) -> FourierProfile:

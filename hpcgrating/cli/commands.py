@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import hpcgrating as api
+from hpcgrating.api.accuracy import is_acceptable
 from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, example_text, example_texts, input_paths, load_case, setup_of
 from hpcgrating.case.document import parse_setting
 from hpcgrating.errors import InputError, Stopped
 from hpcgrating.files.starts import read_starts
 from hpcgrating.files.text import check_output, read_text, refuse_to_overwrite, write_whole
-from hpcgrating.output import progress, tables
+from hpcgrating.output import progress, tables, wording
 from hpcgrating.runtime.team import team_of
-from hpcgrating.scattering.solver import DEFAULT_TOLERANCE
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -50,12 +50,6 @@ def _stored_case(run: Path) -> Case:
         return reader.header.case.updated({"optimizer.seed": reader.header.seed})
 
 
-def _accurate_enough(case: Case, error: float) -> bool:
-    """A tolerance missed by rounding, or at a resolution that the user fixed, gets a warning but is no failure."""
-    settings = setup_of(case).solver_settings
-    return settings.unknowns is not None or bool(error <= max(settings.tolerance, DEFAULT_TOLERANCE))
-
-
 class _Commands:
     """Each command returns whether it did all that was asked."""
 
@@ -81,10 +75,11 @@ class _Commands:
         if _is_run_file(options.source):
             if (output := vars(options).get("output")) and output.resolve() == options.source.resolve():
                 return _stored_case(options.source).updated(changes)
-            return api.load_run(options.source, options.start).updated(changes)
-        if options.start is not None:
+            case = api.load_run(options.source, options.start).updated(changes)
+        elif options.start is not None:
             raise InputError(f"--start: {options.source} is not a run file; for a campaign's size use --starts")
-        case = load_case(options.source, changes)
+        else:
+            case = load_case(options.source, changes)
         for note in case.notes:
             print(note, file=sys.stderr)
         if not setup_of(case).shape.given and options.command not in ("optimize", "campaign"):
@@ -103,6 +98,8 @@ class _Commands:
                 return
             fit = case and setup_of(case).shape.fit
             extra = {"profile_fit": {"rms_error": fit.rms_error, "max_error": fit.max_error}} if fit else {}
+            if shift := case and setup_of(case).shape.shift:
+                extra["profile_shift"] = {"rms": shift.rms, "max": shift.largest, "ambiguity": shift.ambiguity}
             print(json.dumps(_finite(document() | extra)), flush=True)
 
         self.team.on_leader(show)
@@ -132,19 +129,20 @@ class _Commands:
         self._show(solution.to_dict, lambda: tables.show_solution(case, solution), case)
         self._draw("solution_figure", case, solution)
         self._draw("field_figure", case, option="field")
-        return _accurate_enough(case, solution.error_estimate)
+        return is_acceptable(case, solution.error_estimate)
 
     def optimize(self) -> bool:
         case, options = self._case(), self.options
         times = {"walltime": options.walltime, "checkpoint_every": options.checkpoint_every}
         try:
-            with progress.iterations(self.team.leads) as watch:
+            with progress.iterations(self.team.leads, wording.mean_name(case)) as watch:
                 design = api.optimize(case, options.output, progress=watch, comm=self.comm, **times)
         except Stopped:
             self._show(lambda: {"status": "stopped"}, lambda: None)
             raise
         self._show(design.to_dict, lambda: tables.show_design(case, design), case)
-        self._draw("design_figure", case, design)
+        if options.plot:
+            self._draw("design_figure", case, design, api.solve(case.with_profile(design.profile), comm=self.comm))
         return design.status != "unresolved"
 
     def campaign(self) -> bool:
@@ -155,7 +153,7 @@ class _Commands:
         names = ("seed", "first", "group_size", "retry", "walltime", "checkpoint_every")
         settings = {name: getattr(options, name) for name in names}
         try:
-            with progress.starts(self.team.leads) as watch:
+            with progress.starts(self.team.leads, wording.mean_name(case)) as watch:
                 run = api.campaign(case, options.output, starts, progress=watch, comm=self.comm, **settings)
         except Stopped:
             self._show(lambda: api.status(options.output).to_dict(), lambda: None)
@@ -197,7 +195,7 @@ class _Commands:
             self.team.on_leader(lambda: write_whole(path, text.encode()))
         self._show(result.to_dict, lambda: print(f"wrote {path}") if path else tables.show_sweep(case, result), case)
         self._draw("sweep_figure", case, result)
-        return _accurate_enough(case, result.error_estimate.max())
+        return is_acceptable(case, result.error_estimate.max())
 
     def tolerance(self) -> bool:
         case = self._case()
@@ -205,7 +203,7 @@ class _Commands:
         study = api.tolerance(case, comm=self.comm, **settings)
         self._show(study.to_dict, lambda: tables.show_tolerance(case, study), case)
         self._draw("tolerance_figure", case, study)
-        return True
+        return is_acceptable(case, study.error_estimate)
 
     def _wrote(self, path: Path) -> bool:
         self._show(lambda: {"output": str(path)}, lambda: print(f"wrote {path}"))

@@ -10,6 +10,8 @@ import numpy as np
 
 from hpcgrating.arrays import Real
 from hpcgrating.design.evaluator import Evaluation, Evaluator
+from hpcgrating.design.resampling import Review, review_samples
+from hpcgrating.design.term_grid import TermGrid
 from hpcgrating.errors import GratingError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.runtime.lazy import cached_property
@@ -18,8 +20,10 @@ _Result = TypeVar("_Result")
 
 
 class Crew:
-    def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, self._team = evaluator, evaluator.team
+    """`grid` has the terms of the evaluator's goal, if they lie on ranges of wavelengths or angles."""
+
+    def __init__(self, evaluator: Evaluator, grid: TermGrid | None = None) -> None:
+        self.evaluator, self.grid, self._team = evaluator, grid, evaluator.team
         self.solves, self._busy = 0, False
         self._numbers = itertools.count()
         self._evaluations: dict[int, Evaluation] = {}
@@ -50,13 +54,38 @@ class Crew:
         for number in [number for number in self._evaluations if number not in keep]:
             self._evaluations.pop(number).close()
 
-    def _obey(self, verb: str, number: int, *arguments: Any) -> Any:
-        if verb != "evaluate":
-            return getattr(self._evaluations[number], verb)
-        keep, x, resolution = arguments
+    def _obey(self, verb: str, *arguments: Any) -> Any:
+        if verb in ("gradient", "hessian"):
+            return getattr(self._evaluations[arguments[0]], verb)
+        actions: dict[str, Callable[..., Any]] = {
+            "evaluate": self._evaluate,
+            "sample": self._sample,
+            "review": self._review,
+        }
+        return actions[verb](*arguments)
+
+    def _evaluate(self, number: int, keep: tuple[int, ...], x: Real, resolution: int) -> Evaluation:
         self._free(keep)
         self._evaluations[number] = self.evaluator(x, resolution)
         return self._evaluations[number]
+
+    def _sample(self, positions: Real, variables: int) -> None:
+        assert self.grid is not None
+        self.evaluator = Evaluator(self.grid.goal(positions), self.evaluator.whole_solver, variables)
+
+    def _review(self, x: Real, positions: Real | None) -> Review:
+        assert self.grid is not None
+        return review_samples(self.evaluator, self.grid, x, positions)
+
+    def sample_at(self, positions: Real, variables: int) -> None:
+        """From now on, evaluate the goal with its samples at these positions of the grid."""
+        self.order("sample", positions, variables)
+
+    def review(self, x: Real, positions: Real | None) -> Review:
+        """Hold a profile's samples against its whole band; or without them, only check the band."""
+        review: Review = self.order("review", x, positions)
+        self.solves += review.solves
+        return review
 
     def order(self, *command: Any) -> Any:
         self._busy = self._team.size > 1

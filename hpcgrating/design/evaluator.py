@@ -1,16 +1,17 @@
 """A goal as a function of the Fourier coefficients, at a given resolution."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Integers, Real
-from hpcgrating.design.goal import Goal
-from hpcgrating.errors import GratingError
+from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.design.goal import Goal, Term
+from hpcgrating.errors import GratingError, TooLargeError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.linalg.factors import Backend
 from hpcgrating.runtime.lazy import cached_property
-from hpcgrating.runtime.team import ALONE
+from hpcgrating.runtime.team import ALONE, Team
 from hpcgrating.scattering.boundaries.base import Boundary
 from hpcgrating.scattering.derivatives import Response
 from hpcgrating.scattering.outgoing import Order, Outgoing
@@ -27,14 +28,14 @@ class _Channel(NamedTuple):
     mixing: Real
 
 
-def _channels(goal: Goal, variables: int) -> list[_Channel]:
+def _channels(terms: Sequence[Term], roughness: float, variables: int) -> list[_Channel]:
     uses: dict[Boundary, list[tuple[int, Order, float]]] = {}
-    for index, (light, order) in enumerate(goal.terms):
+    for index, (light, order) in enumerate(terms):
         for part in light.parts:
             uses.setdefault(part.boundary, []).append((index, order, part.share))
     # These 2d points give a Gaussian mean exactly up to third order.
-    axes = np.sqrt(2) * goal.roughness * np.eye(variables)
-    displacements = [*axes, *-axes] if goal.roughness else [None]
+    axes = np.sqrt(2) * roughness * np.eye(variables)
+    displacements = [*axes, *-axes] if roughness else [None]
     channels = []
     for boundary, entries in uses.items():
         orders = list(dict.fromkeys(order for _, order, _ in entries))
@@ -46,28 +47,94 @@ def _channels(goal: Goal, variables: int) -> list[_Channel]:
         outgoing, numbers = Outgoing(boundary, orders), list(rows)
         # A slice indexes several times faster than an array.
         run = slice(numbers[0], numbers[-1] + 1)
-        terms = run if run.stop - run.start == len(numbers) else np.array(numbers)
-        channels += [_Channel(outgoing, displacement, terms, mixing) for displacement in displacements]
+        places = run if run.stop - run.start == len(numbers) else np.array(numbers)
+        channels += [_Channel(outgoing, displacement, places, mixing) for displacement in displacements]
     return channels
 
 
+def _dealt_out(channels: list[_Channel], solver: Solver) -> tuple[list[_Channel], Solver, Team]:
+    """This rank's scalar problems, the solver for them, and the team over which their results add up.
+
+    With enough of them the ranks deal them out; otherwise they work on each together.
+    """
+    team = solver.team
+    if team.size > 1 and 2 * len(channels) > max(team.size, 2) and solver.settings.backend != "petsc":
+        return channels[team.rank :: team.size], solver.alone(), team
+    return channels, solver, ALONE
+
+
+def _hardest(channels: list[_Channel]) -> Boundary:
+    """The scalar problem with the shortest waves."""
+    boundaries = (channel.outgoing.boundary for channel in channels)
+    return max(boundaries, key=lambda boundary: max(medium.k.real for medium in boundary.media if medium.transparent))
+
+
+class Survey(NamedTuple):
+    """For each term its efficiency and its amplitude, the latter averaged over polarisations; and their cost."""
+
+    efficiencies: Real
+    amplitudes: Complex
+    solves: int
+
+
+def survey(terms: Sequence[Term], roughness: float, solver: Solver, x: Real, resolution: int) -> Survey:
+    """Values alone, of any number of terms: no factorisation is kept. Evanescent orders get 0. Collective."""
+    carried = [at for at, (light, order) in enumerate(terms) if order.number in light.propagating(order.transmitted)]
+    channels = _channels([terms[at] for at in carried], roughness, x.size)
+    sums, values = np.zeros((2, len(carried)), complex), np.zeros((2, len(terms)), complex)
+    if channels:
+        mine, working, summing = _dealt_out(channels, solver)
+        backend = working.plan(FourierProfile(x), _hardest(channels), resolution, derivatives=0)
+        for outgoing, displacement, places, mixing in mine:
+            profile = FourierProfile(x if displacement is None else x + displacement)
+            response = Response(working.system(profile, outgoing.boundary, resolution, backend), outgoing)
+            response.system.factors.close()
+            sums[:, places] += [mixing.dot(response.efficiencies), mixing.dot(response.amplitudes)]
+        # What is done next depends on these, so every rank must have the same last bits.
+        values[:, carried] = solver.team.broadcast(summing.sum(sums))
+    if not np.isfinite(values).all():
+        raise GratingError("the efficiencies are not finite at this profile")
+    return Survey(values[0].real, values[1], len(channels))
+
+
 class Evaluator:
-    """Collective. With enough scalar problems the ranks deal them out; otherwise they work on each together."""
+    """Collective. `solver` is for this rank's share of the work, and `whole_solver` is the team's."""
 
     def __init__(self, goal: Goal, solver: Solver, variables: int) -> None:
-        self.goal, self.team = goal, solver.team
-        channels = _channels(goal, variables)
+        self.goal, self.team, self.whole_solver = goal, solver.team, solver
+        channels = _channels(goal.terms, goal.roughness, variables)
         self.solves_per_value = len(channels)
-        self._boundaries = list(dict.fromkeys(channel.outgoing.boundary for channel in channels))
-        dealt = self.team.size > 1 and 2 * len(channels) > self.team.size and len(channels) > 1
-        dealt = dealt and solver.settings.backend != "petsc"
-        self.channels = channels[self.team.rank :: self.team.size] if dealt else channels
-        self.solver, self.summing = (solver.alone(), self.team) if dealt else (solver, ALONE)
+        self.channels, self.solver, self.summing = _dealt_out(channels, solver)
         self._held = 2 * -(-len(channels) // self.summing.size)
-        self._hardest = max(self._boundaries, key=lambda b: max(m.k.real for m in b.media if m.transparent))
+        self._hardest = _hardest(channels)
         self._backends: dict[int, Backend] = {}
-        for boundary in self._boundaries:
+        for boundary in dict.fromkeys(channel.outgoing.boundary for channel in channels):
             self.family = solver.discretisation(FourierProfile([0.0, 0.0]), boundary)
+
+    def affordable_guess(self, x: Real, tolerance: float) -> int:
+        """As `guess`, but coarser where that would not fit."""
+        resolution = self.guess(x, tolerance)
+        while True:
+            try:
+                self.solver.plan(FourierProfile(x), self._hardest, resolution, derivatives=0)
+                return resolution
+            except TooLargeError:
+                if self.family.coarser(resolution) == resolution:
+                    raise
+                resolution = self.family.coarser(resolution)
+
+    def error_at_fixed_resolution(self, point: "Evaluation") -> float:
+        """The error of a point's efficiencies: against a finer resolution if one fits, or else a coarser one."""
+
+        def change(resolution: int) -> float:
+            other = survey(self.goal.terms, self.goal.roughness, self.whole_solver, point.x, resolution)
+            return self.team.broadcast(float(np.abs(other.efficiencies - point.efficiencies).max()))
+
+        try:
+            # The finer one has an error too.
+            return 2 * change(self.family.finer(point.resolution))
+        except TooLargeError:
+            return change(self.family.coarser(point.resolution))
 
     def guess(self, x: Real, tolerance: float) -> int:
         return self.solver.first_resolution(FourierProfile(x), self._hardest, tolerance)

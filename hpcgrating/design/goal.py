@@ -26,6 +26,11 @@ class Goal:
     def mean(self, efficiencies: Real) -> float:
         return float(self.weights @ efficiencies / self.weights.sum())
 
+    def extremes(self, efficiencies: Real) -> tuple[float, float]:
+        """The least and the largest of the terms that have any weight."""
+        counted = efficiencies[self.weights > 0]
+        return float(counted.min()), float(counted.max())
+
     @property
     def wavenumber(self) -> float:
         """The largest rate at which a phase changes with height, halved."""

@@ -1,7 +1,8 @@
 """One local optimisation of a grating: a minimiser, with the resolution changed between its steps.
 
 Far from an optimum a rough solution will do, so the working tolerance follows the progress of the last step. A run
-ends only at the full tolerance, and only once a finer resolution has confirmed its efficiencies.
+ends only at the full tolerance, and only once a finer resolution has confirmed its efficiencies. On whole
+ranges of wavelengths or angles it also goes on, with more samples, until they agree with a check of the whole band.
 """
 
 import contextlib
@@ -14,7 +15,9 @@ from typing import cast
 import numpy as np
 
 from hpcgrating.arrays import Real
+from hpcgrating.design.band import Band
 from hpcgrating.design.crew import Crew, DirectedPoint
+from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.discretisation.uniform import ladder
 from hpcgrating.errors import TooLargeError
 from hpcgrating.geometry.limits import ShapeLimits
@@ -59,12 +62,17 @@ class Progress:
     solves: int = 0
     seconds: float = 0.0
     history: list[tuple[float, ...]] = field(default_factory=list)
+    # On whole ranges, the positions of the samples in use, and how many there may be.
+    positions: Real | None = None
+    most_samples: int = 0
     # Set at the end.
     objective: float = math.nan
     efficiencies: Real = field(default_factory=lambda: np.empty(0))
     error: float = math.nan
     unknowns: int = 0
     reason: str = ""
+    efficiency: float = math.nan
+    band: Band | None = None
 
 
 class LocalSearch:
@@ -72,17 +80,25 @@ class LocalSearch:
 
     def __init__(self, crew: Crew, limits: ShapeLimits, settings: Settings, track_curvature: bool = False) -> None:
         self._crew, self._limits, self._settings, self._track = crew, limits, settings, track_curvature
-        self._evaluator = crew.evaluator
         self._tolerance = crew.evaluator.solver.settings.tolerance
         self._fixed = crew.evaluator.solver.settings.unknowns is not None
 
+    @property
+    def _evaluator(self) -> Evaluator:
+        return self._crew.evaluator
+
     def begin(self, start: Real) -> Progress:
         x = self._limits.restore(np.array(start, float))
-        return Progress(x, State(x), max(self._tolerance, _ROUGHEST))
+        progress, grid = Progress(x, State(x), max(self._tolerance, _ROUGHEST)), self._crew.grid
+        if grid is not None and grid.whole:
+            progress.positions, progress.most_samples = grid.first_positions, grid.most_samples
+        return progress
 
     def steps(self, progress: Progress) -> Iterator[Progress]:
         """Update the progress in place, and yield it whenever it could be saved."""
         point = None
+        if progress.positions is not None:
+            self._crew.sample_at(progress.positions, progress.start.size)
         while progress.state.status == RUNNING:
             clock, solves = perf_counter(), self._crew.solves
             try:
@@ -92,6 +108,8 @@ class LocalSearch:
                     raise
                 progress.reason = str(error)
                 self._finish(progress, point, UNRESOLVED, math.inf)
+            if progress.state.status != RUNNING and self._crew.grid is not None:
+                point = self._review(progress, point)
             progress.solves += self._crew.solves - solves
             progress.seconds += perf_counter() - clock
             yield progress
@@ -170,7 +188,30 @@ class LocalSearch:
             progress.error = error
             self._go_on_at(progress, finer.resolution)
 
+    def _review(self, progress: Progress, point: DirectedPoint) -> DirectedPoint:
+        """Give a finished run its band; or take it up again with more samples, and return the point for those."""
+        crew, x = self._crew, progress.state.x
+        assert crew.grid is not None
+        review = crew.review(x, None if progress.state.status == UNRESOLVED else progress.positions)
+        if review.positions is not None:
+            crew.sample_at(review.positions, x.size)
+            try:
+                point = crew.evaluate(x, progress.resolution)
+            except TooLargeError as error:
+                progress.state, progress.reason = replace(progress.state, status=UNRESOLVED), str(error)
+                progress.band = crew.review(x, None).band
+                return point
+            progress.state = State(x, progress.state.iteration)
+            progress.positions, progress.error, progress.reason = review.positions, math.nan, ""
+            return point
+        progress.band = review.band
+        if review.gap > crew.grid.tolerance:
+            progress.state = replace(progress.state, status=UNRESOLVED)
+            progress.reason = f"the samples miss the band by {review.gap:.1e}; raise objective.band_tolerance"
+        return point
+
     def _finish(self, progress: Progress, point: DirectedPoint, status: str, error: float) -> None:
         progress.state = replace(progress.state, status=status, matrix=None)
         progress.objective, progress.efficiencies, progress.error = point.value, point.efficiencies, error
+        progress.efficiency = self._evaluator.goal.mean(point.efficiencies)
         progress.unknowns = self._evaluator.unknowns(point.resolution)

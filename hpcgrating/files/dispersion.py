@@ -1,40 +1,111 @@
-"""The nine dispersion formulas of refractiveindex.info. The coefficients c are padded with zeros; w is in µm."""
+"""A material's index against the wavelength, whichever file it came from."""
 
-from collections.abc import Callable, Iterator
-from math import sqrt
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
+import numpy as np
 
-def _pairs(c: list[float], first: int) -> Iterator[tuple[float, float]]:
-    return ((weight, other) for weight, other in zip(c[first::2], c[first + 1 :: 2], strict=False) if weight)
+from hpcgrating.arrays import Real
+from hpcgrating.errors import InputError
 
-
-def _powers(c: list[float], first: int, w: float) -> float:
-    return sum(weight * w**power for weight, power in _pairs(c, first))
-
-
-def _poles_and_powers(c: list[float], w: float) -> float:
-    poles = sum(c[at] * w ** c[at + 1] / (w * w - c[at + 2] ** c[at + 3]) for at in (1, 5) if c[at])
-    return sqrt(c[0] + poles + _powers(c, 9, w))
+# A measured loss near 0 scatters to either side. Below 0 it counts as such scatter up to this share of the material's
+# contrast with vacuum; or up to the second share, in data that show no real loss anywhere and so may be n - ik.
+_SCATTER, _ROUNDING = 0.05, 1e-4
 
 
-def _herzberger(c: list[float], w: float) -> float:
-    pole = 1 / (w * w - 0.028)
-    return c[0] + c[1] * pole + c[2] * pole**2 + c[3] * w**2 + c[4] * w**4 + c[5] * w**6
+def checked_index(index: complex, where: str) -> complex:
+    """The index n + ik, once it is known to be physical."""
+    if index.imag < 0:
+        raise InputError(
+            f"{where}: the index has the negative imaginary part {index.imag:g}, which is gain. The sign convention "
+            f"here is n + ik with the time factor exp(-iωt), so a lossy material has k > 0: "
+            f"write [{index.real:g}, {-index.imag:g}]"
+        )
+    if not (index.real >= 0 and 1e-6 < abs(index) < math.inf):
+        raise InputError(f"{where}: the index {index:g} is not physical; n must not be negative, nor n and k both 0")
+    return index
 
 
-def _lorentz_lorenz(c: list[float], w: float) -> float:
-    polarisability = c[0] + c[1] * w * w / (w * w - c[2]) + c[3] * w * w
-    return sqrt((1 + 2 * polarisability) / (1 - polarisability))
+@dataclass(frozen=True)
+class Curve:
+    """One optical constant over a range of wavelengths in metres. A table also knows its least and largest value."""
+
+    shortest: float
+    longest: float
+    at: Callable[[float], float]
+    least: float = math.nan
+    largest: float = math.nan
 
 
-FORMULAS: dict[str, Callable[[list[float], float], float]] = {
-    "1": lambda c, w: sqrt(1 + c[0] + sum(weight / (1 - (pole / w) ** 2) for weight, pole in _pairs(c, 1))),
-    "2": lambda c, w: sqrt(1 + c[0] + sum(weight / (1 - pole / w**2) for weight, pole in _pairs(c, 1))),
-    "3": lambda c, w: sqrt(c[0] + _powers(c, 1, w)),
-    "4": _poles_and_powers,
-    "5": lambda c, w: c[0] + _powers(c, 1, w),
-    "6": lambda c, w: 1 + c[0] + sum(weight / (pole - 1 / w**2) for weight, pole in _pairs(c, 1)),
-    "7": _herzberger,
-    "8": _lorentz_lorenz,
-    "9": lambda c, w: sqrt(c[0] + c[1] / (w * w - c[2]) + c[3] * (w - c[4]) / ((w - c[4]) ** 2 + c[5])),
-}
+def interpolated(wavelengths: Real, values: Real, name: str) -> Curve:
+    """Linear between rows, which may be in any order, repeated, or NaN."""
+    present = ~np.isnan(wavelengths + values)
+    if not present.any() or wavelengths[present].min() <= 0:
+        raise InputError(f"{name}: the table needs rows, and wavelengths above 0")
+    knots, groups = np.unique(wavelengths[present], return_inverse=True)
+    means = np.bincount(groups, values[present]) / np.bincount(groups)
+    return Curve(knots[0], knots[-1], lambda at: float(np.interp(at, knots, means)), means.min(), means.max())
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """n and k, or with `permittivity` the two parts of ε, against the vacuum wavelength. It is never extrapolated.
+
+    `remarks` says what was done to the file. `doubts` are the remarks that may make a result wrong. `sign_advice`
+    says how to read this file with the opposite sign of the loss, if there is a way.
+    """
+
+    name: str
+    real: Curve
+    loss: Curve | None
+    permittivity: bool = False
+    remarks: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    sign_advice: str = ""
+
+    @property
+    def _loss_name(self) -> str:
+        return "the permittivity's imaginary part" if self.permittivity else "k"
+
+    @property
+    def notes(self) -> list[str]:
+        notes = self.remarks + self.doubts
+        if self.loss is not None and self.loss.least < 0:
+            notes.append(
+                f"{self.name}: {self._loss_name} falls to {self.loss.least:.2g} in places; "
+                "where that is the scatter of a measurement, it is taken as 0"
+            )
+        return notes
+
+    def index(self, wavelength: float) -> complex:
+        """n + ik at a vacuum wavelength in metres."""
+        curves = [self.real] if self.loss is None else [self.real, self.loss]
+        shortest = max(curve.shortest for curve in curves)
+        longest = min(curve.longest for curve in curves)
+        where = f"{self.name} at {wavelength * 1e9:.6g} nm"
+        if not shortest * (1 - 1e-12) <= wavelength <= longest * (1 + 1e-12):
+            covered = f"{shortest * 1e9:.6g} to {longest * 1e9:.6g} nm" if shortest <= longest else "no common range"
+            raise InputError(
+                f"{where}: the data cover {covered} and are never extrapolated; "
+                "use other data, or a constant {index = [n, k]}"
+            )
+        try:
+            real = float(self.real.at(wavelength))
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise InputError(f"{where}: the dispersion formula gives no real index; check its coefficients") from error
+        value = complex(real, self._loss_at(wavelength, abs(real - 1), where))
+        return checked_index(cmath.sqrt(value) if self.permittivity else value, where)
+
+    def _loss_at(self, wavelength: float, contrast: float, where: str) -> float:
+        if self.loss is None:
+            return 0.0
+        loss = self.loss.at(wavelength)
+        mostly_positive = self.loss.largest > -self.loss.least
+        if loss >= -(_SCATTER if mostly_positive else _ROUNDING) * contrast:
+            return loss if loss > 0 else 0.0
+        advice = "The data are unsound here; use other data, or a constant {index = [n, k]}"
+        if self.sign_advice and not mostly_positive:
+            advice = f"The sign convention here is n + ik, with loss above 0; for the other one, {self.sign_advice}"
+        raise InputError(f"{where}: {self._loss_name} is {loss:g}, which is gain. {advice}")

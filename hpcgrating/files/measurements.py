@@ -1,14 +1,17 @@
 """Measured efficiencies: a column of wavelengths, of angles or of both, and a column for each order."""
 
+import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
-from hpcgrating.files.table import Table, read_table
+from hpcgrating.files.header import stated_units, unit_of
+from hpcgrating.files.table import Layout, Table, read_table
 from hpcgrating.scattering.outgoing import Order
 
 # Not one that is part of a quantity, as in "at 633 nm".
@@ -16,7 +19,11 @@ _WHOLE_NUMBER = re.compile(r"(?<![\d.])(?:[+-] ?)?\d++(?!\.\d|\s*(?:[nuμ]m|deg|
 _OTHER_SIDE = {False: re.compile(r"\bt(?![a-z])|trans"), True: re.compile(r"\br(?![a-z])|refl")}
 _ALIASES = {"te": "te", "s": "te", "tm": "tm", "p": "tm", "unpolarized": "both", "unpolarised": "both", "unpol": "both"}
 _NOT_A_SHARE = re.compile(r"\b(db|a\.u|arb|counts|[mμu]?w|m?v|rel|relative|normali[sz]ed)\b")
-_OUTGOING = re.compile("diffract|exit|outgoing|detector|scatter")
+_NOT_INCIDENCE = re.compile(r"diffract|exit|outgoing|detector|scatter|\baz|\bphi\b|φ|blaze|deviation|2[\s-]?(theta|θ)")
+_GRAZING = re.compile("graz|glanc")
+_SPECTRAL, _ANGULAR = r"wav|lambda|λ|energy", r"angle|\bang\b|theta|θ"
+_SPECTRAL_UNITS = units.LENGTHS | units.ENERGIES | dict.fromkeys(units.PERIODS, 1.0)
+_AS_IT_SAYS = Layout("objective.measured")
 
 
 class Measurement(NamedTuple):
@@ -30,43 +37,97 @@ class Measurement(NamedTuple):
 
 
 def read_measurements(
-    text: str, name: str, period: float | None, orders: Sequence[Order], polarization: str = "TE"
+    text: str,
+    name: str,
+    period: float | None,
+    orders: Sequence[Order],
+    polarization: str = "TE",
+    layout: Layout = _AS_IT_SAYS,
+    notes: list[str] | None = None,
 ) -> list[Measurement]:
-    table = read_table(text, name)
-    spectral = [
-        at for at, unit in enumerate(table.units) if unit in units.LENGTHS or unit in units.ENERGIES or "period" in unit
-    ]
-    angular = [at for at, unit in enumerate(table.units) if unit in units.ANGLES]
-    unitless = [at for at, label in enumerate(table.labels) if re.search("wave|lambda|λ|angle|theta|θ", label)]
-    if not (spectral or angular) or len(spectral) > 1 or len(angular) > 1 or set(unitless) - {*spectral, *angular}:
-        raise InputError(
-            f"{name} needs a header with one wavelength or angle column, or one of each, and their units, "
-            'such as "wavelength (nm), order 1" or "angle (deg), efficiency (%)"'
-        )
-    if angular and _OUTGOING.search(table.labels[angular[0]]):
-        raise InputError(f"{name}: the angle must be that of incidence, not {table.labels[angular[0]]!r}")
-    others = [at for at in range(len(table.units)) if at not in spectral + angular]
-    columns = _order_columns(table, others, orders, polarization)
+    """The efficiencies of these orders in this polarisation. The period is in metres. Adds what it did to `notes`."""
+    table = _with_units(read_table(text, name, layout=layout), layout)
+    spectral, angular = _axes(table, layout)
+    axes = [at for at in (spectral, angular) if at is not None]
+    columns = _order_columns(table, [at for at in range(len(table.units)) if at not in axes], orders, polarization)
+    notes = [] if notes is None else notes
+    notes += table.notes
+    grazing = angular is not None and _GRAZING.search(table.labels[angular])
+    if grazing:
+        notes.append(f"{name}: its grazing angles are taken from 90 deg to give angles of incidence")
     measurements = []
     for line, row in zip(table.lines, table.values.tolist(), strict=True):
         where = f"{name}, line {line}"
-        if np.isnan([row[at] for at in spectral + angular]).any():
+        if np.isnan([row[at] for at in columns]).all():
+            continue
+        if np.isnan([row[at] for at in axes]).any():
             raise InputError(f"{where}: the wavelength or angle is missing")
         wavelength = angle = None
-        for at in spectral:
-            in_periods = "period" in table.units[at]
-            given = row[at] if in_periods else f"{row[at]!r} {table.units[at]}"
+        if spectral is not None:
+            in_periods = "period" in table.units[spectral]
+            given = row[spectral] if in_periods else f"{row[spectral]!r} {table.units[spectral]}"
             wavelength = units.wavelength(given, None if in_periods else period, where)
-        for at in angular:
-            angle = row[at] * units.ANGLES[table.units[at]]
+        if angular is not None:
+            angle = row[angular] * units.ANGLES[table.units[angular]]
+            angle = math.pi / 2 - angle if grazing else angle
         for order, at in zip(orders, columns, strict=True):
             efficiency = row[at] * units.PERCENT.get(table.units[at], 1.0)
             # Noise can take a measured value a little outside [0, 1].
             if efficiency < -0.1 or efficiency > 1.1:
-                raise InputError(f"{where}: {row[at]:g} is no efficiency; if it is in per cent, put (%) in the header")
+                raise InputError(
+                    f"{where}: {row[at]:g} is no efficiency; if it is in per cent, put (%) after the column's name, "
+                    f"in the header or in {layout.key}.columns"
+                )
             if not np.isnan(efficiency):
                 measurements.append(Measurement(wavelength, angle, order, efficiency, line))
     return measurements
+
+
+def _with_units(table: Table, layout: Layout) -> Table:
+    """With the units that stand elsewhere than in the columns' headings: in each row, in the case, or in a comment."""
+    labels, found, notes = list(table.labels), list(table.units), list(table.notes)
+    if table.row_title and "scan step" in labels[0]:
+        # PCGrate names what it scans at the start of each row, as in " Wav., nm".
+        labels[0], found[0] = units.canonical(table.row_title), unit_of(table.row_title)
+    comments = [
+        line for line in table.header if not any(label and label in units.canonical(line) for label in labels[1:])
+    ]
+    axes = [at for at, label in enumerate(labels) if re.search(f"{_SPECTRAL}|{_ANGULAR}", label)]
+    if layout.unit:
+        unit = units.canonical(layout.unit)
+        if unit not in _SPECTRAL_UNITS and unit not in units.ANGLES:
+            raise InputError(f'{layout.key}.unit: "{layout.unit}" is unknown; use nm, um, Å, eV, deg or rad')
+        fitting = [at for at in axes if re.search(_ANGULAR if unit in units.ANGLES else _SPECTRAL, labels[at])]
+        if axes and not fitting:
+            raise InputError(f'{layout.key}.unit: "{layout.unit}" fits none of the columns {labels}')
+        found[fitting[0] if fitting else 0] = unit
+    for at in axes:
+        stated = stated_units(
+            comments, units.ANGLES if re.search(_ANGULAR, labels[at]) else units.LENGTHS | units.ENERGIES
+        )
+        if not found[at] and len(stated) == 1:
+            found[at] = stated[0]
+            notes.append(f"{table.name}: {labels[at]} is read in {stated[0]}, as a comment in it says")
+    if not layout.columns and stated_units(comments, units.PERCENT) and not set(found) & units.PERCENT.keys():
+        found = [unit if unit in units.KNOWN or at in axes else "%" for at, unit in enumerate(found)]
+        notes.append(f"{table.name}: its efficiencies are read in per cent, as a comment in it says")
+    return replace(table, labels=labels, units=found, notes=notes)
+
+
+def _axes(table: Table, layout: Layout) -> tuple[int | None, int | None]:
+    """The column of wavelengths and that of angles. One may be missing."""
+    spectral = [at for at, unit in enumerate(table.units) if unit in _SPECTRAL_UNITS or "period" in unit]
+    angular = [at for at, unit in enumerate(table.units) if unit in units.ANGLES]
+    named = [at for at, label in enumerate(table.labels) if re.search("wave|lambda|λ|angle|theta|θ", label)]
+    if not (spectral or angular) or len(spectral) > 1 or len(angular) > 1 or set(named) - {*spectral, *angular}:
+        raise InputError(
+            f"{table.name} needs one wavelength or angle column, or one of each, with their units: in a header such as "
+            f'"wavelength (nm), order 1", or as in {layout.key} = {{file = "{table.name}", unit = "nm", '
+            'columns = ["wavelength", "order 1"]}'
+        )
+    if angular and _NOT_INCIDENCE.search(table.labels[angular[0]]):
+        raise InputError(f"{table.name}: the angle must be that of incidence, not {table.labels[angular[0]]!r}")
+    return spectral[0] if spectral else None, angular[0] if angular else None
 
 
 def _order_columns(table: Table, candidates: list[int], orders: Sequence[Order], polarization: str) -> list[int]:
@@ -84,7 +145,7 @@ def _order_columns(table: Table, candidates: list[int], orders: Sequence[Order],
             side = "transmitted" if order.transmitted else "reflected"
             raise InputError(
                 f"{table.name} has {len(found)} columns for order {order.number} among {table.labels}; "
-                f'head exactly one "{side} order {order.number}"'
+                f'name exactly one "{side} order {order.number}", in the header or in objective.measured.columns'
             )
         if _NOT_A_SHARE.search(table.labels[found[0]]):
             raise InputError(f"{table.name}: {table.labels[found[0]]!r} must be a share of the incident power, or (%)")

@@ -7,6 +7,7 @@ import numpy as np
 from hpcgrating.arrays import Real
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
+from hpcgrating.files.header import stated_units
 from hpcgrating.files.table import Table, read_table
 
 _COEFFICIENT = re.compile(r"\b(a|b|sin|cos)[\s_(\[]*(\d+)\b")
@@ -20,6 +21,10 @@ def read_starts(text: str, name: str, period: float | None, harmonics: int) -> R
     for row in np.flatnonzero(np.isnan(values).any(axis=1))[:1]:
         raise InputError(f"{name}, line {table.lines[row]}: a coefficient is missing; write 0 if that is meant")
     named = [table.units[at] for at in columns]
+    if not any(named) and (stated := stated_units(table.header, units.LENGTHS)):
+        if len(stated) > 1:
+            raise InputError(f"{name}: its comments name the units {' and '.join(stated)}; give each column its unit")
+        named = stated * len(named)
     if any(named) and not all(named):
         raise InputError(f"{name}: some coefficients have a unit and some have none; give each its unit")
     return values * [1.0 if unit in ("", *units.PERIODS) else units.length(f"1 {unit}", period, name) for unit in named]

@@ -110,3 +110,8 @@ def angle(value: float | str, key: str) -> float:
     if unit not in ANGLES:
         raise _unknown(key, str(value), unit, f'"{number:g} deg", "{number:g} rad" or "{number:g} mrad"')
     return number * ANGLES[unit]
+
+
+def describe_length(fraction: float, period: float | None) -> str:
+    """A fraction of the period in words: in nm if the period, in metres, is known."""
+    return f"{fraction:.4g} periods" if period is None else f"{fraction * period * 1e9:.4g} nm"

@@ -10,10 +10,11 @@ from time import perf_counter
 import numpy as np
 
 from hpcgrating.arrays import Real
+from hpcgrating.case.case import setup_of
 from hpcgrating.errors import GratingError, InputError
 from hpcgrating.multistart.claim import Claim
 from hpcgrating.multistart.header import Header
-from hpcgrating.multistart.records import Batch, flaws, joined
+from hpcgrating.multistart.records import Batch, band_objectives, flaws, joined
 from hpcgrating.multistart.run_reader import RunReader
 from hpcgrating.multistart.run_writer import RunWriter
 from hpcgrating.runtime.timing import lap
@@ -33,6 +34,7 @@ class Ledger:
         self._done = np.zeros(len(self._wanted), bool)
         self._unfinished: dict[int, Batch] = {}
         self.finished: list[Batch] = []
+        self._by_band = setup_of(header.case).band_grid is not None
         self.best_objective = self.best_efficiency = math.nan
         self._writer = None if path is None else self._open(path.resolve(), header, resources, retry)
         self.total, self.count = len(self._wanted), int(self._done.sum())
@@ -47,6 +49,8 @@ class Ledger:
                 if difference := earlier.header.difference(header):
                     raise InputError(f"{self._path} belongs to another run: {difference}. Write to another file")
                 starts, objectives, efficiencies, ends = earlier.columns("start", "objective", "efficiency", "status")
+                if self._by_band:
+                    objectives = np.concatenate([[], *(band_objectives(rows) for _, rows in earlier.chunks("results"))])
                 wanted = (starts >= header.first) & (starts < header.stop)
                 kept = ~(wanted & (flaws(ends) > 0)) if retry else np.ones(starts.size, bool)
                 self._done[starts[wanted & kept] - header.first] = True
@@ -79,7 +83,8 @@ class Ledger:
     def add(self, results: Batch) -> None:
         self.finished.append(results)
         self.count += len(results.rows)
-        self._note_best(results.rows["objective"], results.rows["efficiency"])
+        objectives = band_objectives(results.rows) if self._by_band else results.rows["objective"]
+        self._note_best(objectives, results.rows["efficiency"])
         if self._unfinished:
             for start in results.rows["start"].tolist():
                 self._unfinished.pop(start, None)

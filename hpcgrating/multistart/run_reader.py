@@ -9,13 +9,13 @@ import h5py
 import numpy as np
 
 from hpcgrating.arrays import Array
-from hpcgrating.case.case import Case
+from hpcgrating.case.case import stored_case
 from hpcgrating.case.document import parse_toml
 from hpcgrating.errors import InputError
 from hpcgrating.multistart.header import Header
 from hpcgrating.multistart.records import Batch
 
-FORMAT, FORMAT_VERSION = "hpcgrating run", 1
+FORMAT, FORMAT_VERSION = "hpcgrating run", 2
 COMMIT = np.dtype(
     [(name, "<i8") for name in ("checkpoint", "results", "history", "unfinished", "unfinished_history", "time")]
 )
@@ -52,7 +52,7 @@ class RunReader:
                 f"{self.path} has format version {file.attrs['format_version']}; upgrade hpcgrating to read it"
             )
         files = {text.attrs["name"]: text.asstr()[()] for text in file["files"].values()}
-        case = Case(parse_toml(file["case"].asstr()[()], str(self.path)), self.path.parent, files)
+        case = stored_case(parse_toml(file["case"].asstr()[()], str(self.path)), self.path.parent, files)
         seed, first, stop = (int(file.attrs[name]) for name in ("seed", "first_start", "stop_start"))
         listed = file["listed_starts"][()] if "listed_starts" in file else None
         self.header = Header(

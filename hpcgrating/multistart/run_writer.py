@@ -21,7 +21,7 @@ from hpcgrating.arrays import Array
 from hpcgrating.case.case import setup_of
 from hpcgrating.design.local_search import HISTORY
 from hpcgrating.multistart.header import Header
-from hpcgrating.multistart.records import Batch, result_type, unfinished_type
+from hpcgrating.multistart.records import Batch, migrated, row_types
 from hpcgrating.multistart.run_reader import COMMIT, FORMAT, FORMAT_VERSION, RunReader
 
 _LOGS, _SLOTS = ("results", "history"), ("unfinished", "unfinished_history")
@@ -72,8 +72,10 @@ class RunWriter:
     def __init__(self, path: Path, header: Header, guard: Callable[[], None]) -> None:
         self._path, self._header, self._guard = path, header, guard
         setup = setup_of(header.case)
-        variables = setup.series.coefficients.size
-        types = (result_type(variables, len(setup.goal.terms)), HISTORY, unfinished_type(variables), HISTORY)
+        rows = row_types(setup.series.coefficients.size, setup.goal, setup.band_grid)
+        types = (rows.result, HISTORY, rows.unfinished, HISTORY)
+        # A file takes the lowest version that can hold it, so that earlier releases read all that they can.
+        self._version = 1 if setup.band_grid is None else FORMAT_VERSION
         self.types = dict(zip(_LOGS + _SLOTS, types, strict=True))
         self._commit: Any = np.zeros((), COMMIT)
         self._descriptor: int | None = None
@@ -84,7 +86,7 @@ class RunWriter:
         header, image, offsets = self._header, _Image(), {}
         # Alignment keeps the commit record within one disk sector.
         with h5py.File(image, "w", libver="earliest", alignment_threshold=1, alignment_interval=64) as file:
-            file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, sampler=header.sampler, seed=header.seed)
+            file.attrs.update(format=FORMAT, format_version=self._version, sampler=header.sampler, seed=header.seed)
             file.attrs.update(first_start=header.first, stop_start=header.stop)
             file["case"], file["jobs"] = header.case.to_toml(), json.dumps(header.jobs)
             files = file.create_group("files")
@@ -142,7 +144,8 @@ class RunWriter:
         chunks: Iterable[tuple[str, Array]],
         unfinished: Batch,
     ) -> None:
-        for name, rows in chunks:
+        for name, stored in chunks:
+            rows = migrated(stored, self.types[name])
             _write_at(descriptor, rows.tobytes(), offsets[name] + int(commit[name]) * rows.itemsize)
             commit[name] += len(rows)
         commit["checkpoint"] += 1

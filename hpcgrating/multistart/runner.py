@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
 
+import numpy as np
+
 from hpcgrating.case.case import setup_of
 from hpcgrating.design.crew import Crew
 from hpcgrating.design.evaluator import Evaluator
-from hpcgrating.design.goal import Goal
 from hpcgrating.design.local_search import LocalSearch, Progress
+from hpcgrating.design.merits import Merit
 from hpcgrating.errors import GratingError, InputError, Stopped
 from hpcgrating.files.text import check_output
 from hpcgrating.geometry.fourier import FourierProfile
@@ -20,7 +22,7 @@ from hpcgrating.minimisers.model import RUNNING
 from hpcgrating.multistart.dispatch import Coordinator, Courier, Desk
 from hpcgrating.multistart.header import SINGLE, Header, this_job
 from hpcgrating.multistart.ledger import Ledger
-from hpcgrating.multistart.records import Batch, pack_result, result_type, unpack_unfinished
+from hpcgrating.multistart.records import Batch, pack_result, row_types, unpack_unfinished
 from hpcgrating.multistart.sampling import Sampler
 from hpcgrating.runtime import stopping, threads
 from hpcgrating.runtime.team import Team
@@ -47,14 +49,23 @@ class Schedule:
     retry: bool = False
 
 
+def _result_type(header: Header) -> np.dtype:
+    setup = setup_of(header.case)
+    return row_types(setup.series.coefficients.size, setup.goal, setup.band_grid).result
+
+
 class _Group:
     """The ranks that optimise one start at a time."""
 
-    def __init__(self, team: Team, header: Header, goal: Goal, schedule: Schedule, ranks_per_node: int) -> None:
+    def __init__(
+        self, team: Team, header: Header, merit: Merit | None, schedule: Schedule, ranks_per_node: int
+    ) -> None:
         setup = setup_of(header.case)
-        self._team, self._goal, self._schedule, self._single = team, goal, schedule, header.sampler == SINGLE
+        self._team, self._schedule, self._single = team, schedule, header.sampler == SINGLE
+        self._row_type = _result_type(header)
+        grid = setup.band_grid.with_merit(merit) if setup.band_grid else None
         solver = Solver(setup.solver_settings, team, ranks_per_node)
-        self._crew = Crew(Evaluator(goal, solver, setup.series.coefficients.size))
+        self._crew = Crew(Evaluator(setup.goal_with(merit), solver, setup.series.coefficients.size), grid)
         self._sampler = Sampler(header)
         track = setup.optimizer.track_curvature
         if self._single:
@@ -75,7 +86,7 @@ class _Group:
             progress = self._search.begin(self._sampler(start)) if saved is None else unpack_unfinished(saved)
             failure = self._attempt(functools.partial(self._descend, desk, start, progress))
             if failure is not None or progress.state.status != RUNNING:
-                desk.give(pack_result(start, progress, self._goal, failure))
+                desk.give(pack_result(self._row_type, start, progress, self._crew.grid, failure))
         self._team.broadcast(False)
 
     def follow(self) -> None:
@@ -113,21 +124,24 @@ def group_colours(ranks: int, size: int) -> list[int]:
     return [0, *(min(max(rank // size, 1), groups - 1) for rank in range(1, ranks))]
 
 
-def run_starts(team: Team, header: Header, goal: Goal, path: Path | None, schedule: Schedule) -> list[Batch]:
-    """Collective. Returns the results that are in no file, and raises `Stopped` if any start is left."""
+def run_starts(team: Team, header: Header, merit: Merit | None, path: Path | None, schedule: Schedule) -> list[Batch]:
+    """Collective. Returns the results that are in no file, and raises `Stopped` if any start is left.
+
+    A `merit` takes the place of the case's own.
+    """
     deadline, size = perf_counter() + (schedule.walltime or math.inf), schedule.group_size
     if not 1 <= size <= team.size:
         raise InputError(f"--group-size: must be from 1 to the number of ranks, which is {team.size}")
     colours = group_colours(team.size, size)
     leaders = [rank for rank in range(1, team.size) if colours[rank] != colours[rank - 1]]
-    row_type = result_type(setup_of(header.case).series.coefficients.size, len(goal.terms))
+    row_type = _result_type(header)
     # A campaign keeps to one thread a rank, so that no result depends on how many cores a rank had.
     cores = team.cores_per_rank if header.sampler == SINGLE else 1
     with contextlib.ExitStack() as resources:
         resources.enter_context(threads.at_most(cores))
         members = team if size == team.size else resources.enter_context(team.split(colours[team.rank]))
         sharing, computes = team.ranks_per_node, colours[team.rank] > 0
-        group = team.on_all(lambda: _Group(members, header, goal, schedule, sharing) if computes else None)
+        group = team.on_all(lambda: _Group(members, header, merit, schedule, sharing) if computes else None)
         mail = resources.enter_context(team.split(0)).comm
         resources.enter_context(stopping.catching_signals())
         books: list[Ledger] = []

@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.arrays import Array, Real
-from hpcgrating.case.case import Case
-from hpcgrating.design.local_search import UNRESOLVED
-from hpcgrating.geometry.fourier import phasors
+from hpcgrating.case.case import Case, setup_of
 from hpcgrating.multistart.claim import being_written
-from hpcgrating.multistart.records import Design, design_from
+from hpcgrating.multistart.ranking import STANDING, best_designs, standings
+from hpcgrating.multistart.records import Design, flaws
 from hpcgrating.multistart.run_reader import RunReader
 
-# Two designs are one if their objectives agree this well and, after a shift, their profiles agree to this share.
-_SAME_OBJECTIVE, _SAME_SHAPE = 1e-5, 0.01
 _SHOWN = 20
 
 
@@ -28,6 +25,8 @@ class RunStatus:
     `efficiencies` is indexed by start number, with NaN where a start is unfinished or failed. `starts_done` counts
     failed starts too. `optima` are the best distinct designs, best first; `failures` has the first few reasons why
     starts failed or are unresolved, and `missing` the first few runs of starts without a result, as (first, last).
+    On a range of wavelengths or angles, designs rank by their `band`. `error_estimate` is the largest of the starts
+    that are neither failed nor unresolved.
     """
 
     case: Case = field(repr=False)
@@ -42,6 +41,7 @@ class RunStatus:
     optima: list[Design]
     efficiencies: Real = field(repr=False)
     jobs: list[dict[str, Any]] = field(repr=False)
+    error_estimate: float = 0.0
 
     @property
     def best(self) -> Design | None:
@@ -49,7 +49,7 @@ class RunStatus:
 
     def to_dict(self) -> dict[str, Any]:
         """As `status --json` prints it."""
-        names = "starts_done starts_requested starts_in_progress running seed statuses jobs"
+        names = "starts_done starts_requested starts_in_progress running seed statuses error_estimate jobs"
         return {name: getattr(self, name) for name in names.split()} | {
             "failures": {str(start): reason for start, reason in self.failures.items()},
             "missing": [list(gap) for gap in self.missing],
@@ -57,34 +57,6 @@ class RunStatus:
             "optima": [design.to_dict() for design in self.optima],
             "efficiencies": [None if math.isnan(value) else value for value in self.efficiencies.tolist()],
         }
-
-
-def shift_distances(reference: Real, others: Real) -> Real:
-    """The least distance between coefficient vectors over all shifts along x."""
-    mine, theirs = phasors(reference), phasors(others)
-    rates = 2j * np.pi * np.arange(1, mine.size + 1)
-    overlap, shifts = theirs * mine.conj(), np.arange(16 * mine.size) / (16 * mine.size)
-    best = shifts[(overlap @ np.exp(np.outer(rates, shifts))).real.argmax(axis=1)]
-    for _ in range(3):
-        turned = overlap * np.exp(np.outer(best, rates))
-        best -= (turned @ rates).real / np.minimum((turned @ rates**2).real, -1e-300)
-    return np.linalg.norm(theirs * np.exp(np.outer(best, rates)) - mine, axis=1)
-
-
-def _claim_twins(run: RunReader, row: Any, free: Array) -> int:
-    """Mark the results that are the same design as a row, and count them."""
-    allowed = _SAME_SHAPE * np.linalg.norm(row["coefficients"]) + 1e-6
-    sizes, found = np.abs(phasors(row["coefficients"])), 0
-    for first, rows in run.chunks("results"):
-        near = np.flatnonzero(
-            free[first : first + len(rows)] & (np.abs(rows["objective"] - row["objective"]) < _SAME_OBJECTIVE)
-        )
-        shapes = rows["coefficients"][near]
-        alike = np.linalg.norm(np.abs(phasors(shapes)) - sizes, axis=1) <= allowed
-        twins = near[alike][shift_distances(row["coefficients"], shapes[alike]) <= allowed]
-        free[first + twins] = False
-        found += twins.size
-    return found
 
 
 def _gaps(starts: Array, first: int, stop: int) -> list[tuple[int, int]]:
@@ -96,24 +68,18 @@ def summarise(path: Path, top: int) -> RunStatus:
     running = being_written(path)
     with RunReader(path) as run:
         header, statuses, failures = run.header, Counter[str](), dict[int, str]()
-        efficiencies, ranks = np.full(header.stop, np.nan), np.empty(run.commit["results"])
-        starts = np.empty(ranks.size, int)
+        efficiencies, standing = np.full(header.stop, np.nan), np.empty(run.commit["results"], STANDING)
+        error = 0.0
         for first, rows in run.chunks("results"):
-            efficiencies[rows["start"]], starts[first : first + len(rows)] = rows["efficiency"], rows["start"]
-            # A design that no finer resolution confirmed must not win by its error.
-            doubt = np.where(rows["status"] == UNRESOLVED.encode(), np.minimum(rows["error_estimate"], 1e3), 0)
-            ranks[first : first + len(rows)] = rows["objective"] + doubt
+            efficiencies[rows["start"]] = rows["efficiency"]
+            standing[first : first + len(rows)] = standings(rows, setup_of(header.case).has_range)
+            error = float(rows["error_estimate"][flaws(rows["status"]) == 0].max(initial=error))
             statuses.update(
                 {name.decode(): int(n) for name, n in zip(*np.unique(rows["status"], return_counts=True), strict=True)}
             )
             for row in rows[rows["reason"] != b""][: _SHOWN - len(failures)]:
                 failures[int(row["start"])] = row["reason"].decode(errors="ignore")
-        order, free, optima = np.lexsort((starts, ranks)), ~np.isnan(ranks), list[Design]()
-        while free.any() and len(optima) < top:
-            index = int(order[free[order].argmax()])
-            row, history = run.result(index)
-            optima.append(design_from(row, history, _claim_twins(run, row, free)))
-            free[index] = False
-        counts = header.stop - header.first, ranks.size, len(run.unfinished.rows)
-        ends = dict(statuses), failures, _gaps(starts, header.first, header.stop)
-        return RunStatus(header.case, header.seed, *counts, running, *ends, optima, efficiencies, header.jobs)
+        optima = best_designs(run, standing, top)
+        counts = header.stop - header.first, standing.size, len(run.unfinished.rows)
+        ends = dict(statuses), failures, _gaps(standing["start"], header.first, header.stop)
+        return RunStatus(header.case, header.seed, *counts, running, *ends, optima, efficiencies, header.jobs, error)

@@ -15,7 +15,10 @@ from hpcgrating.geometry.shapes import Profile
 from hpcgrating.output import wording
 
 if TYPE_CHECKING:
-    from hpcgrating import Design, Solution, Sweep, ToleranceStudy
+    from hpcgrating.multistart.records import Design
+    from hpcgrating.scattering.solution import Solution
+    from hpcgrating.studies.sweeps import Sweep
+    from hpcgrating.studies.tolerances import WorstTerm
 
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#999999")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -108,24 +111,24 @@ def draw_curves(axes: Axes, sweep: "Sweep", curves: Mapping[str, Real], columns:
     legend_above(axes, columns)
 
 
-def draw_spread(axes: Axes, efficiencies: Real) -> None:
+def draw_spread(axes: Axes, efficiencies: Real, name: str) -> None:
     ordered = 100 * np.sort(efficiencies[~np.isnan(efficiencies)])[::-1]
     shown = np.unique(np.geomspace(1, max(ordered.size, 1), 2000).round().astype(int))[: ordered.size]
     axes.plot(shown, ordered[shown - 1], drawstyle="steps-post", marker="o" * (ordered.size < 30), **style(0))
     axes.set(
         xlabel="starts that reach at least this",
-        ylabel="efficiency (%)",
+        ylabel=f"{name} (%)",
         xscale="log" if ordered.size > 30 else "linear",
     )
 
 
-def draw_tolerance(axes: Axes, study: "ToleranceStudy") -> None:
+def draw_tolerance(axes: Axes, name: str, study: "WorstTerm") -> None:
     samples = 100 * study.samples
     span = (samples.min() - 1e-7, samples.max() + 1e-7)
     axes.hist(samples, bins=min(40, math.ceil(samples.size**0.5)), range=span, color="0.75", label="Monte Carlo")
-    axes.axvline(100 * study.nominal_efficiency, label="nominal", **style(0))
-    axes.axvline(100 * study.worst_efficiency, label="worst found", **style(2))
-    axes.set(xlabel="efficiency (%)", ylabel="samples")
+    axes.axvline(100 * study.nominal, label="nominal", **style(0))
+    axes.axvline(100 * study.worst, label="worst found", **style(2))
+    axes.set(xlabel=f"{name} (%)", ylabel="samples")
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     legend_above(axes)

@@ -8,13 +8,17 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-import hpcgrating as api
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.files.text import write_whole
 from hpcgrating.geometry.fourier import FourierProfile, phasors
-from hpcgrating.output import drawing, wording
+from hpcgrating.multistart.records import Design
+from hpcgrating.multistart.summary import RunStatus
+from hpcgrating.output import drawing, headlines, wording
 from hpcgrating.scattering.near_field import near_field
+from hpcgrating.scattering.solution import Solution
 from hpcgrating.scattering.solver import Solver
+from hpcgrating.studies.sweeps import Sweep
+from hpcgrating.studies.tolerances import ToleranceStudy
 
 _DESIGNS_DRAWN = 3
 
@@ -34,47 +38,42 @@ def aligned(profile: FourierProfile) -> FourierProfile:
     return profile.shifted(0.5 - np.angle(phasors(profile.coefficients)[0]) / (2 * math.pi))
 
 
-def solution_figure(case: Case, solution: "api.Solution") -> Figure:
+def solution_figure(case: Case, solution: Solution) -> Figure:
     figure, (shape, orders) = drawing.panels(2)
     drawing.draw_profiles(shape, case, {"profile": case.profile})
     drawing.draw_orders(orders, solution)
     return figure
 
 
-def design_figure(case: Case, design: "api.Design") -> Figure:
+def design_figure(case: Case, design: Design, solution: Solution) -> Figure:
+    """`solution` is of the design, in the case's own light."""
     figure, (shape, orders, convergence) = drawing.panels(3)
     drawing.draw_profiles(shape, case, {"optimised": design.profile, "start": design.initial})
-    drawing.draw_orders(orders, api.solve(for_pictures(case.with_profile(design.profile))))
+    drawing.draw_orders(orders, solution)
     drawing.draw_convergence(convergence, design)
     return figure
 
 
-def for_pictures(case: Case) -> Case:
-    """No more accuracy than an eye can use."""
-    tolerance = max(setup_of(case).solver_settings.tolerance, 1e-5)
-    return case.updated({"solver.tolerance": tolerance, "solver.backend": "auto"})
-
-
-def run_figure(run: "api.RunStatus") -> Figure:
+def run_figure(run: RunStatus) -> Figure:
     figure, (shapes, spread) = drawing.panels(2)
     best = enumerate(run.optima[:_DESIGNS_DRAWN], 1)
     drawing.draw_profiles(
-        shapes, run.case, {f"{at}: {wording.percent(d.efficiency, 2)}": aligned(d.profile) for at, d in best}
+        shapes, run.case, {f"{at}: {headlines.headline(run.case, d)}": aligned(d.profile) for at, d in best}
     )
-    drawing.draw_spread(spread, run.efficiencies)
+    drawing.draw_spread(spread, run.efficiencies, wording.mean_name(run.case))
     return figure
 
 
-def sweep_figure(case: Case, sweep: "api.Sweep") -> Figure:
+def sweep_figure(case: Case, sweep: Sweep) -> Figure:
     figure, (axes,) = drawing.panels(1, width=6.6)
     curves = wording.leading_curves(case, sweep.reflected, sweep.transmitted)
     drawing.draw_curves(axes, sweep, {wording.order_name(order): values for order, values in curves.items()}, 6)
     return figure
 
 
-def tolerance_figure(case: Case, study: "api.ToleranceStudy") -> Figure:
+def tolerance_figure(case: Case, study: ToleranceStudy) -> Figure:
     figure, (spread, shapes) = drawing.panels(2)
-    drawing.draw_tolerance(spread, study)
+    drawing.draw_tolerance(spread, *headlines.studied_figure(case, study))
     drawing.draw_profiles(shapes, case, {"nominal": case.profile, "worst found": study.worst_profile})
     return figure
 

@@ -1,64 +1,84 @@
-"""The HTML report: one page with its pictures inside, and no script."""
+"""The HTML report's sections, and the page made of them: its pictures are inside it, and it has no script."""
 
 import base64
 import math
-import shlex
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
-import hpcgrating as api
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.case.profile import describe_length
-from hpcgrating.errors import InputError
-from hpcgrating.files.text import check_output, write_whole
-from hpcgrating.multistart.header import LIST, SINGLE
-from hpcgrating.multistart.run_reader import RunReader
-from hpcgrating.output import drawing, figures, wording
+from hpcgrating.design.band import Band
+from hpcgrating.multistart.records import Design
+from hpcgrating.multistart.summary import RunStatus
+from hpcgrating.output import drawing, figures, headlines, wording
 from hpcgrating.output.wording import percent
 from hpcgrating.scattering.outgoing import Order
+from hpcgrating.scattering.solution import Solution
+from hpcgrating.studies.sweeps import Sweep
+from hpcgrating.studies.tolerances import ToleranceStudy
+from hpcgrating.version import __version__
 
-_SPECTRUM_POINTS, _SAMPLES, _DESIGNS = 81, 200, 3
+_MOST_ORDERS = 12
 
 
 @dataclass
-class _Section:
+class Section:
+    """`picture` is a PNG in base 64. The table's first row is its header."""
+
     title: str
     text: str
     picture: str | None = None
     table: list[list[str]] = field(default_factory=list)
+    items: list[str] = field(default_factory=list)
 
 
 def _embedded(figure: Figure) -> str:
     return base64.b64encode(figures.rendered(figure, "png")).decode()
 
 
-def _designs(run: "api.RunStatus") -> _Section:
+def _capitalised(table: list[list[str]]) -> list[list[str]]:
+    return [[cell[:1].upper() + cell[1:] for cell in table[0]], *table[1:]]
+
+
+def _named_figures(named: Mapping[str, str | list[str]]) -> list[list[str]]:
+    return _capitalised([list(named), [text if isinstance(text, str) else "; ".join(text) for text in named.values()]])
+
+
+def cautions(warned: list[str], notes: list[str]) -> list[Section]:
+    """What was warned of and what was done to the inputs, as far as there is any."""
+    sections = [
+        Section("Warnings", "Read these before trusting the figures below.", items=warned),
+        Section("Inputs", "What was done to them. No error estimate covers this.", items=notes),
+    ]
+    return [section for section in sections if section.items]
+
+
+def delivery(case: Case, design: Design) -> Section:
+    text = "Of the best design."
+    if design.band is not None:
+        text += (
+            f" The band's figures come from a fine check of the whole range, good to {design.band.error_estimate:.0e}."
+        )
+    return Section("What it delivers", text, table=_named_figures(headlines.design_figures(case, design)))
+
+
+def band_of_case(case: Case, band: Band) -> Section:
+    text = f"From a fine check of the objective's whole range, good to {band.error_estimate:.0e}."
+    return Section("What it delivers", text, table=_named_figures(headlines.band_figures(case, band)))
+
+
+def designs(run: RunStatus) -> Section:
     ends = ", ".join(f"{count:,} {name}" for name, count in sorted(run.statuses.items()))
     text = f"{run.starts_done:,} of {run.starts_requested:,} starts are done: {ends}. "
     text += "Designs that differ by a shift count as one."
-    rows = [
-        [
-            str(rank),
-            percent(d.efficiency),
-            f"{d.objective:.8g}",
-            str(d.found),
-            describe_length(d.profile.depth, run.case.period),
-            str(d.start),
-            d.status,
-        ]
-        for rank, d in enumerate(run.optima, 1)
-    ]
-    header = ["Rank", "Efficiency", "Objective", "Found", "Depth", "Start", "Status"]
-    return _Section("Best designs", text, _embedded(figures.run_figure(run)), [header, *rows])
+    return Section("Best designs", text, _embedded(figures.run_figure(run)), _capitalised(headlines.ranking_table(run)))
 
 
-def _coefficients(case: Case, design: "api.Design") -> _Section:
+def coefficients(case: Case, design: Design, solution: Solution) -> Section:
     scale, unit = wording.length_unit(case)
     text = (
         f"Start {design.start} ended as {design.status} after {design.iterations} iterations. "
@@ -66,127 +86,73 @@ def _coefficients(case: Case, design: "api.Design") -> _Section:
     )
     pairs = enumerate(zip(design.profile.sin * scale, design.profile.cos * scale, strict=True), 1)
     rows = [[str(number), f"{sin:.6f}", f"{cos:.6f}"] for number, (sin, cos) in pairs]
-    picture = _embedded(figures.design_figure(case, design))
-    return _Section(
-        "The best design and its convergence", text, picture, [["Harmonic", f"sin ({unit})", f"cos ({unit})"], *rows]
-    )
+    picture = _embedded(figures.design_figure(case, design, solution))
+    header = ["Harmonic", f"sin ({unit})", f"cos ({unit})"]
+    return Section("The best design and its convergence", text, picture, [header, *rows])
 
 
-def _orders(case: Case, drawn: bool) -> _Section:
-    solution = api.solve(case)
-    strongest = sorted(solution.orders, key=lambda wave: -wave.efficiency)[:12]
+def orders(case: Case, solution: Solution, drawn: bool) -> Section:
+    strongest = sorted(solution.orders, key=lambda wave: -wave.efficiency)[:_MOST_ORDERS]
     rows = [
         [wording.order_name(Order(w.order, w.transmitted)), f"{math.degrees(w.angle):.3f}", percent(w.efficiency)]
         for w in strongest
     ]
-    text = f"The strongest orders, R reflected and T transmitted, to within {solution.error_estimate:.0e}."
+    text = (
+        f"The strongest orders, R reflected and T transmitted, for {wording.describe_light(case)}. "
+        f"The solver's error is within {solution.error_estimate:.0e}{wording.beyond_the_estimate(case)}."
+    )
     text += f" The material absorbs {percent(solution.absorbed)}." if solution.absorbed else ""
     picture = _embedded(figures.solution_figure(case, solution)) if drawn else None
-    return _Section("Efficiencies", text, picture, [["Order", "Angle (deg)", "Efficiency"], *rows])
+    return Section("Efficiencies", text, picture, [["Order", "Angle (deg)", "Efficiency"], *rows])
 
 
-def _band(case: Case) -> list[float]:
-    """A quarter either way around the objective's wavelengths, or as much of that as the mount and the data allow."""
-    setup = setup_of(case)
-    terms = setup.goal.terms if setup.objective else ()
-    used = [setup.lighting.wavelength, *(2 * math.pi / term.light.wavenumber for term in terms)]
-    ends = []
-    for end, sign in ((min(used), -1), (max(used), 1)):
-        for margin in (0.25, 0.1, 0.03, 0.0):
-            try:
-                setup.lighting.at(end * (1 + sign * margin))
-                break
-            except InputError:
-                continue
-        ends.append(end * (1 + sign * margin))
-    return ends
-
-
-def _spectra(cases: list[Case]) -> _Section:
-    first = cases[0]
-    ends: list[float | str] = [end if first.period is None else f"{end * first.period!r} m" for end in _band(first)]
-    setup = setup_of(first)
-    fixed = bool(setup.objective and setup.objective.table.fixed_angle)
-    sweeps = [
-        api.sweep(figures.for_pictures(c), wavelength=ends, points=_SPECTRUM_POINTS, fixed_angle=fixed) for c in cases
-    ]
-    curves = wording.leading_curves(first, sweeps[0].reflected, sweeps[0].transmitted)
-    figure, axes = drawing.panels(min(2, len(cases)), width=4.8 if len(cases) > 1 else 6.6)
+def spectra(case: Case, sweeps: list[Sweep], fixed_angle: bool) -> Section:
+    """Of the best designs, the best first."""
+    curves = wording.leading_curves(case, sweeps[0].reflected, sweeps[0].transmitted)
+    figure, axes = drawing.panels(min(2, len(sweeps)), width=4.8 if len(sweeps) > 1 else 6.6)
     drawing.draw_curves(axes[0], sweeps[0], {wording.order_name(order): values for order, values in curves.items()}, 3)
-    text = f"The mount {'stays in Littrow' if setup.lighting.littrow is not None and not fixed else 'keeps its angle'}."
-    if len(cases) > 1:
+    follows = setup_of(case).lighting.littrow is not None and not fixed_angle
+    text = f"The mount {'stays in Littrow' if follows else 'keeps its angle'}."
+    if len(sweeps) > 1:
         order = next(iter(curves))
         ranked = {
-            f"design {at}": (s.transmitted if order.transmitted else s.reflected)[order.number]
-            for at, s in enumerate(sweeps, 1)
+            f"design {rank}": (sweep.transmitted if order.transmitted else sweep.reflected)[order.number]
+            for rank, sweep in enumerate(sweeps, 1)
         }
         drawing.draw_curves(axes[1], sweeps[0], ranked, 2)
         text += f" Left: the best design's orders. Right: order {wording.order_name(order)} of the best designs."
-    return _Section("Spectra", text, _embedded(figure))
+    return Section("Spectra", text, _embedded(figure))
 
 
-def _tolerance(case: Case) -> _Section:
-    study = api.tolerance(figures.for_pictures(case), samples=_SAMPLES)
+def tolerance(case: Case, study: ToleranceStudy) -> Section:
+    name, figure = headlines.studied_figure(case, study)
     text = (
-        f"With each coefficient off by up to 5 %, the efficiency of {percent(study.nominal_efficiency, 2)} becomes "
-        f"{percent(study.samples.mean(), 2)} ± {percent(study.samples.std(), 2)} over {_SAMPLES} random profiles, and "
-        f"{percent(study.worst_efficiency, 2)} in the worst case found."
+        f"With each coefficient off by up to 5 %, the {name} goes from {percent(figure.nominal, 2)} to "
+        f"{percent(figure.samples.mean(), 2)} ± {percent(figure.samples.std(), 2)} over {figure.samples.size} random "
+        f"profiles, and to {percent(figure.worst, 2)} in the worst case found."
     )
-    return _Section("Tolerance", text, _embedded(figures.tolerance_figure(case, study)))
+    if study.worst_band is not None:
+        named = headlines.band_figures(case, study.worst_band)
+        text += (
+            " For the worst profile found, the "
+            + ", and the ".join(f"{key} is {it}" for key, it in named.items())
+            + "."
+        )
+    elif study.band is not None:
+        text += " These figures are for the objective's samples alone, not for the whole band."
+    return Section("Tolerance", text, _embedded(figures.tolerance_figure(case, study)))
 
 
-def _near_field(case: Case) -> _Section:
-    return _Section(
-        "Near field", "The total field over one period; the line is the profile.", _embedded(figures.field_figure(case))
-    )
+def near_field(case: Case) -> Section:
+    text = "The total field over one period; the line is the profile."
+    return Section("Near field", text, _embedded(figures.field_figure(case)))
 
 
-def _optional(title: str, build: Callable[[], _Section]) -> _Section:
-    try:
-        return build()
-    except InputError as error:
-        return _Section(title, f"Not computed: {error}.")
-
-
-def _repeat_command(path: Path) -> str:
-    with RunReader(path) as run:
-        header = run.header
-    if header.sampler == SINGLE:
-        return f"hpcgrating optimize case.toml -o {shlex.quote(path.name)}"
-    starts = (
-        "--starts-file starts.csv"
-        if header.sampler == LIST
-        else f"--starts {header.stop - header.first} --seed {header.seed}"
-    )
-    return f"hpcgrating campaign case.toml -o {shlex.quote(path.name)} {starts}" + f" --first {header.first}" * bool(
-        header.first
-    )
-
-
-def write_report(source: Path | Case, path: Path) -> None:
-    check_output(path, (".html", ".htm"))
-    jobs: list[dict[str, Any]] = []
-    if isinstance(source, Case):
-        case, cases, command = source, [source], "hpcgrating solve case.toml"
-        sections, name = [_orders(source, drawn=True)], "Grating report"
-    else:
-        run = api.status(source)
-        if run.best is None:
-            raise InputError(f"{source} holds no finished design yet")
-        case, jobs, command, name = run.case, run.jobs, _repeat_command(source), source.name
-        cases = [case.with_profile(design.profile) for design in run.optima[:_DESIGNS]]
-        sections = [_designs(run)] * (run.starts_requested > 1) + [
-            _coefficients(case, run.best),
-            _orders(cases[0], drawn=False),
-        ]
-    sections += [
-        _optional("Spectra", lambda: _spectra(cases)),
-        _optional("Tolerance", lambda: _tolerance(cases[0])),
-        _optional("Near field", lambda: _near_field(cases[0])),
-    ]
+def rendered(case: Case, name: str, sections: list[Section], command: str, jobs: list[dict[str, Any]]) -> str:
+    """The page. `name` is its title unless the case has one, and `command` repeats the run."""
     template = (resources.files("hpcgrating.output") / "report.html").read_text(encoding="utf-8")
     page = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(template)
-    html = page.render(
+    return page.render(
         title=case.title or name,
         summary=f"{wording.describe_grating(case)}; {wording.describe_light(case)}",
         sections=sections,
@@ -194,6 +160,5 @@ def write_report(source: Path | Case, path: Path) -> None:
         case=case.to_toml(),
         files=case.files,
         jobs=jobs[-20:],
-        version=api.__version__,
+        version=__version__,
     )
-    write_whole(path, html.encode(errors="replace"))

@@ -30,15 +30,17 @@ def _line(shown: bool) -> Iterator[Callable[[Callable[[], str]], None]]:
 
 
 @contextlib.contextmanager
-def iterations(shown: bool) -> Iterator[Callable[[int, dict[str, float]], None]]:
+def iterations(shown: bool, figure: str) -> Iterator[Callable[[int, dict[str, float]], None]]:
+    """`figure` is the name of the history's efficiency."""
     with _line(shown) as update:
         yield lambda iteration, row: update(
-            lambda: f"step {iteration}: efficiency {100 * row['efficiency']:.4f} %, gradient {row['gradient_norm']:.1e}"
+            lambda: f"step {iteration}: {figure} {100 * row['efficiency']:.4f} %, gradient {row['gradient_norm']:.1e}"
         )
 
 
 @contextlib.contextmanager
-def starts(shown: bool) -> Iterator[Callable[[int, int, float], None]]:
+def starts(shown: bool, figure: str) -> Iterator[Callable[[int, int, float], None]]:
+    """`figure` is the name of the efficiency that is passed for the best design."""
     origin: list[tuple[float, int]] = []
 
     def describe(done: int, total: int, best: float) -> str:
@@ -46,7 +48,7 @@ def starts(shown: bool) -> Iterator[Callable[[int, int, float], None]]:
         if done == before:
             return text
         left = timedelta(seconds=round((monotonic() - began) * (total - done) / (done - before)))
-        return f"{text}, best {100 * best:.4f} %, about {left} left"
+        return f"{text}, best design's {figure} {100 * best:.4f} %, about {left} left"
 
     with _line(shown) as update:
 

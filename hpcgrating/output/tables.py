@@ -10,13 +10,17 @@ from rich.console import Console
 from rich.table import Table
 
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.case.profile import describe_length
-from hpcgrating.output import wording
+from hpcgrating.files.units import describe_length
+from hpcgrating.output import headlines, wording
 from hpcgrating.output.wording import percent
 from hpcgrating.scattering.outgoing import Order
 
 if TYPE_CHECKING:
-    from hpcgrating import Design, RunStatus, Solution, Sweep, ToleranceStudy
+    from hpcgrating.multistart.records import Design
+    from hpcgrating.multistart.summary import RunStatus
+    from hpcgrating.scattering.solution import Solution
+    from hpcgrating.studies.sweeps import Sweep
+    from hpcgrating.studies.tolerances import ToleranceStudy
 
 _MOST_ROWS = 24
 _WIDEST_HESSIAN = 12
@@ -44,7 +48,9 @@ def show_pairs(pairs: Mapping[str, Any]) -> None:
 def show_solution(case: Case, solution: "Solution") -> None:
     print(f"{wording.describe_grating(case)}; {wording.describe_light(case)}")
     names = list(solution.orders[0].amplitudes)
-    decimals = min(10, max(2, -math.ceil(math.log10(solution.error_estimate)) - 2))
+    # The digits that the solver vouches for would mislead where the profile itself was moved.
+    beyond = wording.beyond_the_estimate(case)
+    decimals = min(4 if beyond else 10, max(2, -math.ceil(math.log10(solution.error_estimate)) - 2))
     _table(
         ["order", "angle (deg)", "efficiency", *(f"{name} amplitude" for name in names)],
         (
@@ -65,6 +71,7 @@ def show_solution(case: Case, solution: "Solution") -> None:
     summary["error estimate"] = f"{solution.error_estimate:.1e}" + (
         "" if solution.tolerance_met else " (above the tolerance)"
     )
+    summary["error estimate"] += beyond
     summary["unknowns"] = f"{solution.unknowns} ({solution.backend}, {solution.ranks} rank{'s' * (solution.ranks > 1)})"
     show_pairs(summary)
     if solution.gradient is not None:
@@ -95,7 +102,7 @@ def show_design(case: Case, design: "Design") -> None:
     print(f"{wording.describe_grating(case)}; {wording.describe_light(case)}")
     last = len(design.history) - 1
     _table(
-        ["iteration", "objective", "efficiency", "gradient", "step", "solves", "unknowns"],
+        ["iteration", "objective", wording.mean_name(case), "gradient", "step", "solves", "unknowns"],
         (
             [
                 str(at),
@@ -111,7 +118,7 @@ def show_design(case: Case, design: "Design") -> None:
         ),
     )
     terms = setup_of(case).goal.terms
-    if 1 < len(terms) <= _MOST_ROWS:
+    if design.samples is None and 1 < len(terms) <= _MOST_ROWS:
         pairs = zip(terms, design.efficiencies, strict=True)
         _table(
             ["light", "order", "efficiency"],
@@ -121,8 +128,9 @@ def show_design(case: Case, design: "Design") -> None:
     show_pairs(
         {
             "status": f"{design.status} after {design.iterations} iterations and {design.solves} solves",
-            "efficiency": percent(design.efficiency, 6) + f" (mean of {len(terms)} terms)" * (len(terms) > 1),
-            "error estimate": f"{design.error_estimate:.1e}",
+            **headlines.design_figures(case, design, 6),
+            "error estimate": f"{design.error_estimate:.1e}"
+            + (f", and {design.band.error_estimate:.0e} for the band" if design.band else ""),
             "depth": describe_length(design.profile.depth, case.period),
         }
     )
@@ -137,21 +145,8 @@ def show_run(run: "RunStatus") -> None:
         gaps = [f"{first} to {last}" if first < last else str(first) for first, last in run.missing]
         print(f"no result yet for the starts {', '.join(gaps[:10])}{', ...' * (len(gaps) > 10)}")
     if run.best:
-        _table(
-            ["rank", "efficiency", "objective", "found", "depth", "start", "status"],
-            (
-                [
-                    str(rank),
-                    percent(design.efficiency),
-                    f"{design.objective:.8g}",
-                    str(design.found),
-                    describe_length(design.profile.depth, run.case.period),
-                    str(design.start),
-                    design.status,
-                ]
-                for rank, design in enumerate(run.optima, 1)
-            ),
-        )
+        header, *rows = headlines.ranking_table(run)
+        _table(header, rows)
         print(f"the best design, from start {run.best.start}:")
         _show_coefficients(run.case, run.best)
     for start, reason in run.failures.items():
@@ -187,19 +182,8 @@ def show_sweep(case: Case, sweep: "Sweep") -> None:
 
 
 def show_tolerance(case: Case, study: "ToleranceStudy") -> None:
-    low, high = np.percentile(study.samples, [5, 95])
-    show_pairs(
-        {
-            "errors": f"each coefficient on its own, by up to {describe_length(study.bounds.max(), case.period)}",
-            "nominal": percent(study.nominal_efficiency),
-            "worst found": percent(study.worst_efficiency),
-            "one at a time": percent(study.one_at_a_time),
-            "Monte Carlo": [
-                f"{percent(study.samples.mean())} ± {percent(study.samples.std())} over {study.samples.size} samples",
-                f"nine in ten from {percent(low)} to {percent(high)}",
-            ],
-        }
-    )
+    errors = f"each coefficient on its own, by up to {describe_length(study.bounds.max(), case.period)}"
+    show_pairs({"errors": errors, **headlines.tolerance_figures(case, study)})
     scale, unit = wording.length_unit(case)
     _table(
         [f"curvature (per square {unit.removesuffix('s')})", "most sensitive directions"],

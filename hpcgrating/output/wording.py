@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.files.units import describe_length
 from hpcgrating.scattering.illumination import Illumination
 from hpcgrating.scattering.outgoing import Order
 
@@ -19,6 +20,26 @@ def percent(efficiency: float, decimals: int = 4) -> str:
 def length_unit(case: Case) -> tuple[float, str]:
     """The factor from fractions of the period to the unit in which lengths are shown, and its name."""
     return (1.0, "periods") if case.period is None else (case.period * 1e9, "nm")
+
+
+def mean_name(case: Case) -> str:
+    """What the weighted mean of the objective's terms is called."""
+    objective = setup_of(case).tables.get("objective")
+    several = objective is not None and (
+        len(objective.order) > 1
+        or len(objective.polarizations or ()) > 1
+        or objective.measured is not None
+        or any(isinstance(axis, dict | list) and len(axis) > 1 for axis in (objective.wavelengths, objective.angles))
+    )
+    return "mean efficiency" if several else "efficiency"
+
+
+def beyond_the_estimate(case: Case) -> str:
+    """Words to follow an error estimate, if a profile's treatment lies outside it."""
+    shift = setup_of(case).shape.shift
+    if shift is None:
+        return ""
+    return f", not counting {describe_length(max(shift.rms, shift.ambiguity), case.period)} r.m.s. in the profile"
 
 
 def order_name(order: Order) -> str:

@@ -36,6 +36,7 @@ class Solution:
     `error_estimate` is absolute and covers every efficiency. `energy_defect` is the incident power less the reflected
     power and the power that flows into the surface; it is a check, not an error estimate. The derivatives are those
     of the objective's first order; `derivative_error` is relative to their largest entry, and at most 1.
+    `notes` says what was done to the inputs, which the error estimate does not cover.
     """
 
     orders: list[DiffractedOrder]
@@ -51,6 +52,7 @@ class Solution:
     amplitude_gradient: dict[str, Complex] = field(default_factory=dict)
     amplitude_hessian: dict[str, Complex] = field(default_factory=dict)
     derivative_error: float | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def reflected(self) -> dict[int, float]:
@@ -68,6 +70,7 @@ class Solution:
         }
         for name in ("absorbed", "energy_defect", "error_estimate", "tolerance_met", "unknowns", "ranks", "backend"):
             document[name] = getattr(self, name)
+        document["notes"] = list(self.notes)
         document["orders"] = [
             {
                 "order": wave.order,

@@ -10,7 +10,7 @@ from hpcgrating.files.text import check_output, refuse_to_overwrite, write_whole
 from hpcgrating.geometry.fitting import least_samples
 from hpcgrating.geometry.fourier import FourierProfile
 
-_FILE_KEYS = ("grating.material.file", "objective.measured")
+_FILE_KEYS = ("grating.material.file", "objective.measured", "objective.measured.file")
 
 
 def export_case(case: Case, path: Path, points: int | None) -> None:
@@ -39,7 +39,7 @@ def _with_files_beside(case: Case, path: Path) -> Case:
         table = tables
         for parent in parents:
             table = table[parent] if isinstance(table.get(parent), dict) else {}
-        if last in table:
+        if isinstance(table.get(last), str):
             text, name = files[table[last]], f"{path.stem}-{Path(table[last]).name}"
             write_whole(path.with_name(name), text.encode())
             table[last], files[name] = name, text

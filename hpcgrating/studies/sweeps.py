@@ -1,16 +1,18 @@
 """Efficiencies against wavelength or angle."""
 
-import itertools
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from hpcgrating.arrays import Array, Real
+from hpcgrating.case.lighting import Lighting
 from hpcgrating.case.setup import Setup
 from hpcgrating.runtime.team import Team
+from hpcgrating.scattering.anomalies import find_anomalies
 from hpcgrating.scattering.illumination import Illumination
 from hpcgrating.scattering.solution import Solution, solve_grating
 
@@ -79,42 +81,18 @@ class Sweep:
         return "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows])
 
 
-def _grazing_point(
-    light_at: Callable[[float], Illumination], order: int, side: bool, inside: float, outside: float
-) -> float:
-    for _ in range(60):
-        middle = (inside + outside) / 2
-        medium = light_at(middle).media[side]
-        inside, outside = (
-            (middle, outside) if abs(medium.alpha + 2 * math.pi * order) < medium.k.real else (inside, middle)
-        )
-    return outside
-
-
-def _anomalies(
-    light_at: Callable[[float], Illumination], points: list[tuple[float, Illumination]], scale: float
-) -> list[Anomaly]:
-    found = []
-    for (left, before), (right, after) in itertools.pairwise(sorted(points, key=lambda point: point[0])):
-        for side in (False, True)[: len(before.media)]:
-            if before.media[side].transparent and after.media[side].transparent:
-                earlier = set(before.propagating(side))
-                for order in earlier ^ set(after.propagating(side)):
-                    ends = (left, right) if order in earlier else (right, left)
-                    found.append(Anomaly(scale * _grazing_point(light_at, order, side, *ends), order, side))
-    return sorted(found, key=lambda anomaly: (anomaly.position, anomaly.transmitted, anomaly.order))
+def light_at(lighting: Lighting, variable: Variable, value: float, fixed_angle: bool) -> Illumination:
+    """The light at one point of a sweep."""
+    if variable == "angle":
+        return lighting.at(angle=value)
+    return lighting.at(value, lighting.nominal.angle if fixed_angle else None)
 
 
 def run_sweep(team: Team, setup: Setup, variable: Variable, values: Sequence[float], fixed_angle: bool) -> Sweep:
     """Values are fractions of the period, or radians. Ranks take whole points, unless PETSc is asked for."""
     lighting = setup.lighting
-
-    def light_at(value: float) -> Illumination:
-        if variable == "angle":
-            return lighting.at(angle=value)
-        return lighting.at(value, lighting.nominal.angle if fixed_angle else None)
-
-    lights, solver = [light_at(value) for value in values], setup.solver(team)
+    along = functools.partial(light_at, lighting, variable, fixed_angle=fixed_angle)
+    lights, solver = [along(value) for value in values], setup.solver(team)
     solutions: list[Solution]
     if setup.solver_settings.backend == "petsc":
         solutions = [solve_grating(solver, setup.shape.profile, light) for light in lights]
@@ -127,6 +105,7 @@ def run_sweep(team: Team, setup: Setup, variable: Variable, values: Sequence[flo
         return {order: np.array([table.get(order, 0.0) for table in tables]) for order in sorted(set().union(*tables))}
 
     to_unit, unit = (1.0, "period") if lighting.period is None else (lighting.period * 1e9, "nm")
+    scale = to_unit if variable == "wavelength" else 180 / math.pi
     return Sweep(
         variable,
         np.array([2 * math.pi / light.wavenumber for light in lights]) * to_unit,
@@ -137,7 +116,5 @@ def run_sweep(team: Team, setup: Setup, variable: Variable, values: Sequence[flo
         np.array([solution.absorbed for solution in solutions]),
         np.array([solution.error_estimate for solution in solutions]),
         np.array([solution.tolerance_met for solution in solutions]),
-        _anomalies(
-            light_at, list(zip(values, lights, strict=True)), to_unit if variable == "wavelength" else 180 / math.pi
-        ),
+        [Anomaly(scale * position, *order) for position, order in find_anomalies(along, values)],
     )

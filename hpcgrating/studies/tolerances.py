@@ -7,16 +7,43 @@ from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.arrays import Array, Real
 from hpcgrating.case.setup import Setup
+from hpcgrating.design.band import Band, check_band
 from hpcgrating.design.checked import CheckedFunction
 from hpcgrating.design.evaluator import Evaluation, Evaluator
+from hpcgrating.design.goal import Goal
+from hpcgrating.design.resampling import review_samples
 from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.runtime.team import Team
 
 _SEARCHES, _ENUMERATED = 4, 16
 _DIRECTIONS = 3
+
+
+def _spread(samples: Real) -> dict[str, Any]:
+    low, median, high = np.percentile(samples, [5, 50, 95]).tolist()
+    moments = {"mean": samples.mean(), "std": samples.std(), "min": samples.min(), "max": samples.max()}
+    return {"samples": samples.size, "p05": low, "median": median, "p95": high} | {
+        name: float(value) for name, value in moments.items()
+    }
+
+
+@dataclass(frozen=True)
+class WorstTerm:
+    """The efficiency of the objective's worst term: for the design itself, at worst over all profiles tried, at worst
+    with a single coefficient at its bound, and at each random error.
+    """
+
+    nominal: float
+    worst: float
+    one_at_a_time: float
+    samples: Real = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {"nominal": self.nominal, "worst": self.worst, "one_at_a_time": self.one_at_a_time}
+        return figures | {"monte_carlo": _spread(self.samples)}
 
 
 @dataclass(frozen=True)
@@ -26,6 +53,9 @@ class ToleranceStudy:
     `worst_efficiency` comes from local searches from the worst profiles solved; the true worst case may be worse.
     `one_at_a_time` is the worst with a single coefficient at its bound. `samples` are efficiencies at uniformly random
     errors. `directions` are unit vectors in (A1, B1, ...) along which the objective has the largest `curvatures`.
+
+    These efficiencies are weighted means of the objective's terms. A worst-case objective also has its `worst_term`.
+    With a range, `band` is the design's over all of it. With a whole range, `worst_band` is the worst profile's.
     """
 
     bounds: Real
@@ -37,16 +67,13 @@ class ToleranceStudy:
     samples: Real = field(repr=False)
     curvatures: Real
     directions: Real
+    error_estimate: float = 0.0
+    worst_term: WorstTerm | None = None
+    band: Band | None = None
+    worst_band: Band | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """As `tolerance --json` prints it."""
-        low, median, high = np.percentile(self.samples, [5, 50, 95]).tolist()
-        spread = {
-            "mean": self.samples.mean(),
-            "std": self.samples.std(),
-            "min": self.samples.min(),
-            "max": self.samples.max(),
-        }
         worst = self.worst_profile
         return {
             "bounds": self.bounds.tolist(),
@@ -54,13 +81,13 @@ class ToleranceStudy:
             "worst": {"efficiency": self.worst_efficiency, "objective": self.worst_objective}
             | {"sin": worst.sin.tolist(), "cos": worst.cos.tolist()},
             "one_at_a_time": self.one_at_a_time,
-            "monte_carlo": {"samples": self.samples.size, "p05": low, "median": median, "p95": high}
-            | {name: float(value) for name, value in spread.items()},
+            "monte_carlo": _spread(self.samples),
+            "error_estimate": self.error_estimate,
             "sensitive_directions": [
                 {"curvature": curvature, "direction": direction}
                 for curvature, direction in zip(self.curvatures.tolist(), self.directions.tolist(), strict=True)
             ],
-        }
+        } | {name: part.to_dict() for name in ("worst_term", "band", "worst_band") if (part := getattr(self, name))}
 
 
 def _bad_corners(gradient: Real, hessian: Real, count: int, random: np.random.Generator) -> Real:
@@ -89,40 +116,84 @@ def _climb(function: Callable[[Real], Evaluation], centre: Real, bounds: Real, s
     return minimize(descent, start, jac=True, method="L-BFGS-B", bounds=[(-1, 1)] * centre.size, options=options).x
 
 
+# One profile's objective, its mean, least and largest efficiency, and their error estimate.
+_TRIAL = np.dtype([(name, float) for name in ("objective", "mean", "least", "largest", "error")])
+
+
+def _sampled_goal(setup: Setup, evaluator: Evaluator, centre: Real) -> tuple[Goal, Band | None]:
+    """The goal, on a whole range with samples enough for this design; and the design's band."""
+    grid = setup.band_grid
+    if grid is None:
+        return setup.goal, None
+    positions = grid.first_positions if grid.whole else None
+    while (review := review_samples(evaluator, grid, centre, positions)).positions is not None:
+        positions = review.positions
+    return setup.goal if positions is None else grid.goal(positions), review.band
+
+
+def _worst_term(setup: Setup, nominal: Array, single: Array, random: Array, everything: Array) -> WorstTerm | None:
+    """From trials: of the design, with a single coefficient off, with random errors, and all that were made."""
+    objective = setup.tables["objective"]
+    if objective.combine != "worst":
+        return None
+    figure, worst = ("least", np.min) if objective.kind == "maximize" else ("largest", np.max)
+    return WorstTerm(
+        nominal=float(nominal[figure][0]),
+        worst=float(worst(everything[figure])),
+        one_at_a_time=float(worst(single[figure])),
+        samples=random[figure],
+    )
+
+
 def study_tolerance(team: Team, setup: Setup, bounds: Real, samples: int, seed: int) -> ToleranceStudy:
-    centre, goal = setup.series.coefficients, setup.goal
+    """`bounds` has each coefficient's largest error. The ranks take whole profiles."""
+    centre, solver = setup.series.coefficients, setup.solver(team)
     if not bounds.any():
         raise InputError("the profile is flat, so relative errors change nothing; give a design, or an absolute error")
-    evaluator = Evaluator(goal, setup.solver(team).alone(), centre.size)
+    together = Evaluator(setup.goal, solver, centre.size)
+    goal, band = _sampled_goal(setup, together, centre)
+    evaluator = Evaluator(goal, solver.alone(), centre.size)
 
-    def solved(errors: Real) -> tuple[float, float]:
+    def trial(errors: Real) -> tuple[float, ...]:
         # A function of its own for each profile: every solve is then refined, and no result depends on the ranks.
-        point = CheckedFunction(evaluator, centre.size)(centre + bounds * errors)
+        function = CheckedFunction(evaluator, centre.size)
+        point = function(centre + bounds * errors)
         point.close()
-        return point.value, goal.mean(point.efficiencies)
+        return point.value, goal.mean(point.efficiencies), *goal.extremes(point.efficiencies), function.error
+
+    def solved(errors: Real) -> Array:
+        return np.array(team.map(lambda at: trial(errors[at]), len(errors)), _TRIAL)
 
     nominal, random = CheckedFunction(evaluator, centre.size)(centre), np.random.default_rng(seed)
     gradient, hessian = team.broadcast((nominal.gradient, nominal.hessian))
     axes = np.vstack([np.eye(centre.size), -np.eye(centre.size)])
     corners = _bad_corners(gradient * bounds, hessian * np.outer(bounds, bounds), max(64, samples // 4), random)
-    trials = np.vstack([axes, random.uniform(-1, 1, (samples, centre.size)), corners])
-    values, efficiencies = np.array(team.map(lambda at: solved(trials[at]), len(trials))).T
-    starts = trials[np.argsort(-values, kind="stable")[:_SEARCHES]]
+    errors = np.vstack([np.zeros(centre.size), axes, random.uniform(-1, 1, (samples, centre.size)), corners])
+    trials = solved(errors)
+    unchanged, single, at_random, _ = np.split(trials, np.cumsum([1, len(axes), samples]))
+    starts = errors[1 + np.argsort(-trials["objective"][1:], kind="stable")[:_SEARCHES]]
     peaks = team.map(
         lambda at: _climb(CheckedFunction(evaluator, centre.size), centre, bounds, starts[at]), len(starts)
     )
-    confirmed = team.map(lambda at: solved(peaks[at]), len(peaks))
-    worst = max(range(len(peaks)), key=lambda at: confirmed[at][0])
+    confirmed = solved(np.array(peaks))
+    worst, everything = int(confirmed["objective"].argmax()), np.concatenate([trials, confirmed])
+    worst_x = centre + bounds * peaks[worst]
     curvatures, vectors = np.linalg.eigh(hessian)
     steepest = np.argsort(-np.abs(curvatures))[:_DIRECTIONS]
     return ToleranceStudy(
         bounds=bounds,
-        nominal_efficiency=goal.mean(nominal.efficiencies),
-        worst_efficiency=confirmed[worst][1],
-        worst_objective=confirmed[worst][0],
-        worst_profile=FourierProfile(centre + bounds * peaks[worst]),
-        one_at_a_time=float(efficiencies[values[: len(axes)].argmax()]),
-        samples=efficiencies[len(axes) : len(axes) + samples],
+        nominal_efficiency=float(unchanged["mean"][0]),
+        worst_efficiency=float(confirmed["mean"][worst]),
+        worst_objective=float(confirmed["objective"][worst]),
+        worst_profile=FourierProfile(worst_x),
+        one_at_a_time=float(single["mean"][single["objective"].argmax()]),
+        samples=at_random["mean"],
         curvatures=curvatures[steepest],
         directions=vectors[:, steepest].T,
+        error_estimate=float(everything["error"].max()),
+        worst_term=_worst_term(setup, unchanged, single, at_random, everything),
+        band=band,
+        worst_band=check_band(together, setup.band_grid, worst_x)
+        if setup.band_grid and setup.band_grid.whole
+        else None,
     )

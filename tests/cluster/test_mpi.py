@@ -199,3 +199,24 @@ def test_doctor():
     crowded = run_json([*mpiexec(2), "taskset", "-c", "0", *PROGRAM, "doctor"], status=1)
     assert (crowded["ranks"], crowded["threads_per_rank"]) == (2, 1)
     assert ["more ranks than cores" in problem for problem in crowded["problems"]] == [True]
+
+
+@pytest.mark.parametrize(
+    ("ranks", "words"),
+    [(3, ["optimize"]), (2, ["optimize", *PETSC]), (4, ["campaign", "-o", "run.h5", "--starts", 2, "--group-size", 2])],
+)
+def test_a_whole_band_on_several_ranks(ranks, words):
+    if "solver.backend=petsc" in words:
+        need_petsc()
+    objective = {
+        "order": 1,
+        "combine": "worst",
+        "wavelengths": {"from": "280 nm", "to": "340 nm"},
+        "band_tolerance": 1e-4,
+    }
+    case = CASE.updated({"objective": objective, "profile.harmonics": 2, "light.polarization": "TM"})
+    Path("band.toml").write_text(case.to_toml())
+    found = run_json([*mpiexec(ranks), *PROGRAM, words[0], "band.toml", *words[1:]])
+    alone = hg.optimize(case) if words[0] == "optimize" else hg.campaign(case, "alone.h5", 2).best
+    band = found.get("best", found)["band"]
+    assert (band["min"], band["mean"]) == pytest.approx((alone.band.min, alone.band.mean), abs=1e-5)

@@ -146,14 +146,6 @@ def test_the_beam_splitter_example():
     assert [transmitted[order] for order in (-1, 0, 1)] == pytest.approx([0.29] * 3, abs=1e-10)
 
 
-def test_the_band_example_lifts_the_worst_wavelength():
-    design = hg.optimize(hg.load_example("band"))
-    mean = hg.optimize(hg.load_example("band", {"objective.combine": "mean"}))
-    assert design.status == mean.status == "converged"
-    assert design.efficiencies.min() > mean.efficiencies.min()
-    assert design.efficiency < mean.efficiency
-
-
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "changes",

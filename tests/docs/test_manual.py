@@ -1,4 +1,5 @@
 import argparse
+import ast
 import re
 
 import pytest
@@ -8,7 +9,7 @@ from hpcgrating.case import schema
 from hpcgrating.cli.arguments import parser
 from hpcgrating.design.local_search import HISTORY
 from hpcgrating.files.measurements import read_measurements
-from hpcgrating.multistart.records import result_type, unfinished_type
+from hpcgrating.multistart.records import BAND, result_type, unfinished_type
 from hpcgrating.scattering.outgoing import Order
 from tests.support.manual import blocks, run_examples
 from tests.support.processes import ROOT
@@ -45,19 +46,58 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_option_name_and_field_is_described():
-    keys = {key for table in [*schema.TABLES.values(), *schema.SHAPES.values()] for key in table.model_fields}
+    keys = {
+        key
+        for table in [*schema.TABLES.values(), *schema.SHAPES.values(), schema.Material]
+        for key in table.model_fields
+    }
     assert keys <= quoted("case-file.md", "input-files.md")
     commands = next(action for action in parser()._actions if isinstance(action, argparse._SubParsersAction)).choices
     options = {name for sub in commands.values() for action in sub._actions for name in action.option_strings[-1:]}
     assert {*commands, *options} <= quoted("commands.md")
     assert set(hg.__all__) - {"__version__"} <= quoted("python.md")
-    assert {*HISTORY.names, *result_type(2, 1).names, *unfinished_type(2).names} <= quoted("run-file.md")
+    assert {*HISTORY.names, *result_type(2, 1, True, 1).names, *unfinished_type(2, 1).names} <= quoted("run-file.md")
+    assert set(BAND.names) <= quoted("commands.md")
+
+
+def layers_imported(code):
+    """In any form, at any depth. The package's own public names count as the layer that they come from."""
+    for node in ast.walk(ast.parse(code)):
+        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        for package, _, inside in (name.partition(".") for name in names):
+            if package == "hpcgrating":
+                first = inside.partition(".")[0]
+                yield "api" if not first or (first in hg.__all__ and first != "__version__") else first
+
+
+LAYERS = re.findall(r"^\| `(\w+)` \|", TEXT["architecture.md"], re.MULTILINE)
+
+
+def imports_against_the_layers(layer, code):
+    return [name for name in layers_imported(code) if name in LAYERS[LAYERS.index(layer) + 1 :]]
 
 
 def test_layers_import_only_from_those_before_them():
-    rows = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \|", TEXT["architecture.md"], re.MULTILINE)
-    level = {name: at for at, row in enumerate(rows) for name in re.findall(r"\w+", row)}
-    for source in (ROOT / "hpcgrating").glob("*/**/*.py"):
-        own = level[source.relative_to(ROOT).parts[1]]
-        for imported in re.findall(r"from hpcgrating\.(\w+)", source.read_text(encoding="utf-8")):
-            assert level.get(imported, -1) <= own, f"{source} imports {imported}"
+    sources = list((ROOT / "hpcgrating").glob("*/**/*.py"))
+    assert {source.relative_to(ROOT).parts[1] for source in sources} == set(LAYERS)
+    for source in sources:
+        assert not imports_against_the_layers(source.relative_to(ROOT).parts[1], source.read_text(encoding="utf-8")), (
+            source
+        )
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import hpcgrating as api",
+        "import hpcgrating.api.solving",
+        "from hpcgrating import solve",
+        "from hpcgrating import api",
+        "def late():\n    from hpcgrating.api.solving import solve",
+    ],
+)
+def test_the_check_of_the_layers_sees_every_form_of_import(line):
+    assert imports_against_the_layers("output", line) == ["api"]

@@ -140,3 +140,25 @@ def test_an_exported_case_takes_its_files_along():
     hg.export(case, "elsewhere/design.toml")
     Path("metal.csv").unlink()
     assert efficiencies(hg.load_case("elsewhere/design.toml")).tolist() == efficiencies(case).tolist()
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["", "3 0 - Polygonal type\n", "# ours\n3 0 - Polygonal type\nPeriod: 1.0 PSC: 1\n", "x y\n", "% a\n% b\n"],
+)
+def test_a_ggp_file_whatever_it_has_of_its_header(header):
+    assert from_text(f"{header}0 0\n0.25 0.1\n1 0\n", "groove.ggp").profile.points.tolist() == [[0, 0], [0.25, 0.1]]
+
+
+@pytest.mark.parametrize(
+    "text", ["3 0 - Polygonal type\nPeriod: 2 PSC: 1\n0 0\n1 0", "1 0 - Sine type\n0 0\n1 0", "0 0\n9 1"]
+)
+def test_a_ggp_file_that_says_otherwise_is_refused(text):
+    with pytest.raises(hg.InputError, match=r"\.ggp"):
+        from_text(text, "groove.ggp")
+
+
+def test_a_unit_in_a_comment_is_not_passed_over():
+    assert from_text("# all in um\n0 0\n0.5 0.1667\n1 0").profile.depth == pytest.approx(0.1)
+    with pytest.raises(hg.InputError, match=r"profile\.x_unit"):
+        from_text("# heights are given in nm\n0 0\n0.5 0.2\n1 0")

@@ -35,3 +35,7 @@ def test_without_names_they_go_by_position(text):
 def test_bad_lists_are_named(text, message):
     with pytest.raises(InputError, match=message):
         read_starts(text, "f", None, 2)
+
+
+def test_a_unit_in_a_comment_counts():
+    assert read_starts("# all in nm\n100 20 -40 10", "f", 2e-6, 2) == pytest.approx(np.array([START]))

@@ -41,6 +41,8 @@ def test_value_and_gradient_match_the_defining_series(k, x, y):
 @given(st.floats(0.1, 400), st.floats(3, 300), st.floats(-0.5, 0.5), st.floats(1e-6, 0.2))
 def test_in_a_lossy_medium_it_is_a_sum_of_images(real, loss, x, y):
     k, images = complex(real, loss), np.arange(-15, 16)
+    # Far images add nothing, and SciPy before 1.17 returns noise for a Hankel function that is about to underflow.
+    images = images[loss * (np.abs(images) - 1) < 100]
     expected = (0.25j * np.exp(1.3j * images) * hankel1(0, k * np.hypot(x - images, y))).sum()
     assert abs(green_function(k, 1.3, x, y)[0] - expected) < 1e-12
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpcgrating as hg
+from hpcgrating.multistart.ranking import shift_distances
 from hpcgrating.multistart.runner import group_colours
-from hpcgrating.multistart.summary import shift_distances
 from tests.support.cases import littrow
 from tests.support.processes import PROGRAM, run
 from tests.support.runs import results

@@ -1,4 +1,5 @@
 import base64
+import re
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -47,3 +48,35 @@ def test_a_report_on_a_polygon_says_what_it_leaves_out():
     page = Page(hg.report(hg.load_example("echelette", {"solver.tolerance": 1e-3}), "page.html"))
     assert len(page.links) == 3
     assert any(text.startswith("Not computed") and "smooth profile" in text for text in page.texts)
+
+
+def test_a_report_on_a_worst_case_design_leads_with_the_true_worst_and_names_each_figure():
+    objective = {"order": 1, "combine": "worst", "wavelengths": {"from": "250 nm", "to": "400 nm", "points": 2}}
+    case = littrow(profile__harmonics=4, light__polarization="TM", solver__tolerance=1e-6, objective=objective)
+    with pytest.warns(hg.AccuracyWarning, match="between the samples"):
+        design = hg.optimize(case, "run.h5")
+        texts = [text for text in Page(hg.report("run.h5")).texts if text.strip()]
+    first = texts.index("Worst over the band")
+    assert texts[first : first + 4] == [
+        "Worst over the band",
+        "Mean over the band",
+        "Worst of 2 terms",
+        "Mean of 2 terms",
+    ]
+    figures = [float(text.split()[0]) / 100 for text in texts[first + 4 : first + 8]]
+    assert figures == pytest.approx(
+        [design.band.min, design.band.mean, design.efficiencies.min(), design.efficiency], abs=1e-4
+    )
+    assert any("between the samples" in text for text in texts[:first])
+    sentence = next(text for text in texts if "worst case found" in text)
+    nominal, *_, worst = (float(number) for number in re.findall(r"(\d+\.\d+) %", sentence))
+    assert "worst term" in sentence
+    assert worst < nominal == pytest.approx(100 * design.efficiencies.min(), abs=0.02)
+
+
+def test_a_report_lists_what_was_done_to_a_scan():
+    case = hg.load_case(Path(__file__).parents[1] / "faults/dust-scan/case.toml", {"profile.harmonics": 2})
+    with pytest.warns(hg.AccuracyWarning):
+        texts = Page(hg.report(case, "page.html")).texts
+    assert set(case.notes) < set(texts)
+    assert any("does not cover" in text for text in texts)

@@ -78,3 +78,24 @@ def test_it_merges_with_new_starts_and_then_resumes(name):
 def test_its_design_solves_to_the_stored_efficiency(name):
     case = hg.load_run(copied(name))
     assert hg.solve(case).reflected[1] == pytest.approx(AS_READ[name]["status"]["best"]["efficiency"], abs=1e-6)
+
+
+def test_a_band_that_was_stored_without_its_check_gets_one_as_it_is_read_and_is_kept_as_version_2():
+    old = hg.status(copied("stopped-band.h5"))
+    curve = hg.sweep(hg.load_run("run.h5"), wavelength=["280 nm", "340 nm"], points=241).reflected[1]
+    assert curve.min() - 0.01 < old.best.band.min <= curve.min() + 1e-5
+    assert hg.load_design("run.h5", old.best.start).band == old.best.band
+    worsts = [design.band.min for design in resume("run.h5").optima]
+    assert worsts == sorted(worsts, reverse=True)
+    with h5py.File("run.h5") as file:
+        assert file.attrs["format_version"] == 2
+
+
+def test_a_file_that_is_now_refused_does_not_lock_up_the_results_made_with_it():
+    with h5py.File(copied("stopped-material.h5"), "r+") as file:
+        del file["files/0"]
+        file["files/0"] = "# in nm, or in um\n200,0.12,2.3\n400,0.49,4.86\n"
+        file["files/0"].attrs["name"] = "metal.csv"
+    assert hg.status("run.h5").best.efficiency == AS_READ["stopped-material.h5"]["status"]["best"]["efficiency"]
+    with pytest.raises(hg.InputError, match=r"grating\.material\.unit"):
+        hg.load_run("run.h5")

@@ -50,7 +50,7 @@ def _works(code):
 def mpiexec(ranks):
     launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     if not launcher or not _works("from mpi4py import MPI"):
-        pytest.skip("no MPI; `make test` installs one")
+        pytest.skip("no MPI; `make test-cluster` installs one")
     return [launcher, "-n", ranks]
 
 

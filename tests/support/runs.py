@@ -4,6 +4,13 @@ import h5py
 import numpy as np
 
 
+def _plain(field):
+    """Without NaN, which pads the samples of a band and would never compare equal."""
+    if field.dtype.names:
+        return {name: _plain(field[name]) for name in field.dtype.names}
+    return np.nan_to_num(field, nan=-1.0).tolist() if field.dtype.kind == "f" else field.tolist()
+
+
 def results(path):
     """Start number to everything about it but its timings."""
     with h5py.File(path, locking=False) as file:
@@ -12,6 +19,6 @@ def results(path):
     found = {}
     for row in rows:
         steps = history[row["history_first"] : row["history_first"] + row["history_rows"]]
-        kept = {name: row[name].tolist() for name in rows.dtype.names if name not in ("seconds", "history_first")}
+        kept = {name: _plain(row[name]) for name in rows.dtype.names if name not in ("seconds", "history_first")}
         found[int(row["start"])] = kept | {name: steps[name].tolist() for name in ("gradient_norm", "step")}
     return found

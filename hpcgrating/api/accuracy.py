@@ -1,0 +1,108 @@
+"""The one place that says when efficiencies are not what was asked for. Every call that gives one comes here."""
+
+import math
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from hpcgrating.arrays import Real
+from hpcgrating.case.case import Case, setup_of
+from hpcgrating.design.band import Band
+from hpcgrating.errors import AccuracyWarning
+from hpcgrating.files.units import describe_length
+from hpcgrating.scattering.illumination import Illumination
+from hpcgrating.scattering.solver import DEFAULT_TOLERANCE
+
+# A change of the profile matters from this share of its depth on, r.m.s., or once it turns the phase by so many
+# radians. Either can move an efficiency by some per cent of its value.
+_DEPTH_SHARE, _PHASE = 0.01, 0.03
+# Samples are well off their band from this difference in efficiency on.
+_WELL_OFF = 0.01
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def warn(message: str) -> None:
+    """An `AccuracyWarning` that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def check_tolerance(case: Case, error: float, where: str = "") -> None:
+    """Warn of an error estimate above the case's tolerance. `where` follows the words "the error estimate"."""
+    settings = setup_of(case).solver_settings
+    if not error <= settings.tolerance:
+        cause = (
+            "solver.unknowns fixes the resolution"
+            if settings.unknowns
+            else "refinement has run into rounding, the size limit or a plasmonic corner"
+        )
+        warn(f"the error estimate{where} is {error:.1e}, above the tolerance of {settings.tolerance:g}: {cause}")
+
+
+def is_acceptable(case: Case, error: float) -> bool:
+    """A tolerance missed by rounding, or at a resolution that the user fixed, gets a warning but is no failure."""
+    settings = setup_of(case).solver_settings
+    return settings.unknowns is not None or bool(error <= max(settings.tolerance, DEFAULT_TOLERANCE))
+
+
+def check_material(case: Case) -> None:
+    """Warn of what had to be assumed about the material."""
+    for doubt in setup_of(case).lighting.doubts:
+        warn(doubt)
+
+
+def check_inputs(case: Case, lights: Iterable[Illumination]) -> None:
+    """Warn of what no error estimate covers: the material, and a change of the profile that matters in this light."""
+    check_material(case)
+    shift = setup_of(case).shape.shift
+    if shift is None:
+        return
+    size = max(shift.rms, shift.ambiguity)
+    share, phase = size / (case.profile.depth or size), size * max(map(_phase_per_height, lights))
+    if share > _DEPTH_SHARE or phase > _PHASE:
+        length = describe_length(size, case.period)
+        cause = "its treatment moved the profile" if size == shift.rms else "the file leaves the groove open"
+        remedy = "the notes list each step" if size == shift.rms else shift.remedy
+        warn(
+            f"profile.file: {cause} by {length} r.m.s., which is {100 * share:.2g} % of the depth and {phase:.2g} rad "
+            f"of phase, and the error estimate does not cover that; {remedy}"
+        )
+
+
+def _phase_per_height(light: Illumination) -> float:
+    """How fast the phase of the reflected or the transmitted wave turns as the surface rises."""
+    normal = [math.sqrt(max(medium.k.real**2 - medium.alpha**2, 0)) for medium in light.media if medium.transparent]
+    return max(2 * normal[0], normal[-1] - normal[0])
+
+
+def check_samples(case: Case, band: Band | None, efficiencies: Real, subject: str = "the design") -> None:
+    """Warn if a profile's band is well off what the objective's samples show, or is itself in doubt."""
+    setup = setup_of(case)
+    if band is None or (grid := setup.band_grid) is None:
+        return
+    if band.error_estimate > grid.tolerance:
+        warn(f"the band of {subject} is known only to {band.error_estimate:.1e}, above objective.band_tolerance")
+    if grid.whole == grid.ranges:
+        return
+    least, largest = setup.weighted_extremes(efficiencies)
+    advice = "to design for the whole range, leave out its points"
+    if grid.aim.kind != "minimize" and band.min < least - _WELL_OFF:
+        warn(
+            f"between the samples {subject} falls to {100 * band.min:.1f} % at {band.at:.5g} {band.unit}, though they "
+            f"have at least {100 * least:.1f} %; {advice}"
+        )
+    elif grid.aim.kind != "maximize" and band.max > largest + _WELL_OFF:
+        warn(
+            f"between the samples {subject} rises to {100 * band.max:.1f} % at {band.max_at:.5g} {band.unit}, though "
+            f"they have at most {100 * largest:.1f} %; {advice}"
+        )
+    elif not grid.whole and grid.aim.combine == "mean" and grid.aim.kind != "target":
+        mean = setup.goal.mean(efficiencies)
+        if (mean - band.mean if grid.aim.kind == "maximize" else band.mean - mean) > _WELL_OFF:
+            warn(
+                f"{subject} has a mean of {100 * band.mean:.1f} %, though its samples have {100 * mean:.1f} %; {advice}"
+            )

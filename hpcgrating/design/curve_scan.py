@@ -1,0 +1,124 @@
+"""Following functions of one variable closely enough to know their means and their extremes. No gratings here.
+
+The functions may have square-root cusps at known breaks. Between two breaks the variable is taken as the cosine of an
+angle, in which such a cusp is smooth. Panels of five points in that angle are halved until a parabola through three of
+them predicts the other two.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcgrating.arrays import Array, Real
+
+# The parabola through the points 0, 2 and 4 of a panel, at its points 1 and 3; and Boole's rule on all five.
+_PREDICTION = np.array([[3, 0, 6, 0, -1], [-1, 0, 6, 0, 3]]) / 8
+_RULE = np.array([7, 32, 12, 32, 7]) / 90
+_NARROWEST_PANEL, _POLISHINGS = 2.0**-16, 3
+
+
+class CurveScan(NamedTuple):
+    """values[point, function] at ascending `places`, and `weights` that give their means.
+
+    `missed` is the largest miss that was left, in units of the tolerances; at most 1 unless the points ran out.
+    """
+
+    places: Real
+    values: Array
+    weights: Real
+    missed: float
+
+
+class _Panel(NamedTuple):
+    """The part from `begin` to `end`, of 0 to 1, of the stretch between two breaks."""
+
+    left: float
+    right: float
+    begin: float
+    end: float
+
+    @property
+    def _angles(self) -> Real:
+        return np.pi * np.linspace(self.begin, self.end, 5)
+
+    @property
+    def places(self) -> list[float]:
+        share = (1 - np.cos(self._angles)) / 2
+        # In this form the ends are the breaks themselves, to the last bit.
+        return (self.left * (1 - share) + self.right * share).tolist()
+
+    @property
+    def weights(self) -> Real:
+        return _RULE * np.sin(self._angles) * (self.right - self.left) * (self.end - self.begin)
+
+    def halves(self) -> list["_Panel"]:
+        middle = (self.begin + self.end) / 2
+        return [self._replace(end=middle), self._replace(begin=middle)]
+
+
+def scan_curve(
+    functions: Callable[[Real], Array],
+    breaks: Sequence[float],
+    tolerances: Real,
+    extremes: Sequence[tuple[slice, int]],
+    least_panels: int,
+    most_points: int,
+) -> CurveScan:
+    """From the first break to the last. `functions` gives values[place, function] for many places at once.
+
+    Each function has its tolerance. `extremes` names groups of functions, with -1 where the least value of the group
+    is to be located closely and +1 for the largest.
+    """
+    known: dict[float, Array] = {}
+
+    def learn(places: Sequence[float]) -> None:
+        if new := sorted(set(places) - known.keys()):
+            known.update(zip(new, functions(np.array(new)), strict=True))
+
+    pending, settled, missed = _first_panels(breaks, least_panels), [], 0.0
+    while pending:
+        learn([place for panel in pending for place in panel.places])
+        panels, pending = pending, []
+        values = np.array([[known[place] for place in panel.places] for panel in panels])
+        misses = (np.abs(_PREDICTION @ values - values[:, 1::2]) / tolerances).max(axis=(1, 2))
+        for at in np.argsort(-misses, kind="stable"):
+            room = len(known) + 2 * len(pending) < most_points and panels[at].end - panels[at].begin > _NARROWEST_PANEL
+            if misses[at] > 1 and room:
+                pending += panels[at].halves()
+            else:
+                settled.append(panels[at])
+                missed = max(missed, float(misses[at]))
+    for _ in range(_POLISHINGS):
+        places = np.array(sorted(known))
+        values = np.array([known[place] for place in places]).real
+        learn(
+            [top for group, sign in extremes for top in _tops(places, sign * values[:, group], tolerances[group].min())]
+        )
+    places = np.array(sorted(known))
+    weights = np.zeros(places.size)
+    for panel in settled:
+        np.add.at(weights, np.searchsorted(places, panel.places), panel.weights)
+    return CurveScan(places, np.array([known[place] for place in places]), weights / weights.sum(), missed)
+
+
+def _first_panels(breaks: Sequence[float], least: int) -> list[_Panel]:
+    panels = []
+    for left, right in itertools.pairwise(breaks):
+        # A power of two, so that neighbouring panels and their halves share their points exactly.
+        count = 2 ** max(0, math.ceil(math.log2(least * (right - left) / (breaks[-1] - breaks[0]))))
+        panels += [_Panel(left, right, at / count, (at + 1) / count) for at in range(count)]
+    return panels
+
+
+def _tops(places: Real, values: Real, tolerance: float) -> list[float]:
+    """Where parabolas through neighbouring points rise above all of values[place, function]."""
+    before, after = np.diff(places)[:-1, None], np.diff(places)[1:, None]
+    rising, falling = np.diff(values, axis=0)[:-1] / before, np.diff(values, axis=0)[1:] / after
+    peaks = (rising > 0) & (falling < 0)
+    bend = np.where(peaks, (rising - falling) / (before + after), 1.0)
+    slope = rising - bend * before
+    higher = values[1:-1] + slope**2 / (4 * bend) > values.max() + tolerance / 100
+    return (places[1:-1, None] + slope / (2 * bend))[peaks & higher].tolist()

@@ -1,0 +1,105 @@
+"""Adding samples to whole ranges, until they give a profile's true worst and mean efficiency."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.design.band import Band, BandProbe, BandSurvey, band_of
+from hpcgrating.design.evaluator import Evaluator
+from hpcgrating.design.interpolation import LinearInterpolation
+from hpcgrating.design.term_grid import TermGrid, in_order
+
+# Samples are added until they are this much closer than they need be, since the optimiser then moves on and looks for
+# what they miss.
+_MARGIN = 0.3
+# Errors of the mean that cancel may add up to so many tolerances in size.
+_CANCELLING = 4.0
+_LEAST_ADDED = 12
+
+
+class Review(NamedTuple):
+    """The verdict on a profile's samples: `positions` to go on with, or else its `band`.
+
+    `gap` is by how much the samples miss the true worst or mean. It exceeds the tolerance beside a `band` only if there
+    is no room for more samples.
+    """
+
+    positions: Real | None
+    band: Band | None
+    gap: float
+    solves: int
+
+
+class _Comparison:
+    """Samples, and the line through them, against a survey."""
+
+    def __init__(self, grid: TermGrid, truth: BandSurvey, positions: Real, efficiencies: Real) -> None:
+        self._grid, self._truth = grid, truth
+        self.positions, self.efficiencies = positions, efficiencies
+        between = LinearInterpolation(positions, grid.whole)
+        self._errors = between(efficiencies, truth.positions) - truth.efficiencies
+        self._weights = grid.between(grid.weights, truth.positions)
+        self._sample_weights = grid.between(grid.weights, positions)
+        self._parts = self._weights * truth.shares[:, None] / (truth.shares @ self._weights).sum()
+        sampled = np.average(efficiencies, weights=self._sample_weights * between.shares[:, None])
+        self.mean_gap = abs(float(sampled - (self._parts * truth.efficiencies).sum()))
+        # The signs that make the worst efficiency the least. A target can be missed either way.
+        self._signs = {"maximize": (1,), "minimize": (-1,), "target": (1, -1)}[grid.aim.kind]
+
+    def _shortfalls(self, sign: int) -> Real:
+        """By how much each surveyed efficiency is worse than the worst sample; shape (positions, channels)."""
+        worst = (sign * self.efficiencies)[self._sample_weights > 0].min()
+        return np.where(self._weights > 0, worst - sign * self._truth.efficiencies, -np.inf)
+
+    @property
+    def gap(self) -> float:
+        return max(self.mean_gap, *(float(self._shortfalls(sign).max()) for sign in self._signs))
+
+    def most_needed(self) -> int | None:
+        """The surveyed position that would help most as a sample; None if none is needed."""
+        tolerance = self._grid.tolerance
+        for sign in self._signs:
+            shortfalls = self._shortfalls(sign)
+            if shortfalls.max() > _MARGIN * tolerance:
+                return int(shortfalls.max(axis=1).argmax())
+            # A hidden dip that is not the worst yet becomes so once the worst is lifted.
+            hidden = sign * self._errors + np.minimum(shortfalls, 0) / 2
+            if self._grid.aim.combine == "worst" and hidden.max() > tolerance:
+                return int(hidden.max(axis=1).argmax())
+        sizes = (self._parts * np.abs(self._errors)).sum(axis=1)
+        if self.mean_gap > _MARGIN * tolerance or sizes.sum() > _CANCELLING * tolerance:
+            return int(sizes.argmax())
+        return None
+
+
+def _extended(grid: TermGrid, truth: BandSurvey, comparison: _Comparison) -> Real:
+    """The samples with those that are needed most, though not so many at once that each step gets needlessly dear."""
+    count = len(comparison.positions)
+    room = min(grid.most_samples, count + max(_LEAST_ADDED, count))
+    while len(comparison.positions) < room and (needed := comparison.most_needed()) is not None:
+        if (comparison.positions == truth.positions[needed]).all(axis=1).any():
+            break
+        positions = np.vstack([comparison.positions, truth.positions[needed]])
+        comparison = _Comparison(
+            grid, truth, positions, np.vstack([comparison.efficiencies, truth.efficiencies[needed]])
+        )
+    return in_order(comparison.positions)
+
+
+def review_samples(evaluator: Evaluator, grid: TermGrid, x: Real, positions: Real | None) -> Review:
+    """Hold the samples of the profile with the coefficients x against its whole band. Collective.
+
+    Without the positions of samples on whole ranges, this only checks the band.
+    """
+    probe, gap, truth = BandProbe(evaluator, grid, x), 0.0, None
+    if positions is not None:
+        truth = probe.survey(grid.whole)
+        comparison = _Comparison(grid, truth, positions, probe.efficiencies(positions))
+        extended = _extended(grid, truth, comparison) if comparison.gap > grid.tolerance else positions
+        gap, extended = evaluator.team.broadcast((comparison.gap, extended))
+        if len(extended) > len(positions):
+            return Review(extended, None, gap, probe.solves)
+    if truth is None or grid.ranges != grid.whole:
+        truth = probe.survey(grid.ranges)
+    return Review(None, band_of(grid, truth), gap, probe.solves)

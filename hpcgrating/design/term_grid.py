@@ -1,0 +1,205 @@
+"""An objective's terms: wavelengths × angles × channels, where a channel is one order in one polarisation.
+
+Either axis is a list, a range with its samples given, or a whole range, whose samples the optimiser chooses. A
+*position* is a pair of coordinates that count along the two axes' values from 0. On a range it may lie between them;
+a whole range has only its two ends as values, and so runs from 0 to 1. Arrays of positions have the shape (n, 2).
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.design import merits
+from hpcgrating.design.goal import Goal, Term
+from hpcgrating.design.interpolation import LinearInterpolation
+from hpcgrating.errors import InputError
+from hpcgrating.scattering.anomalies import find_anomalies
+from hpcgrating.scattering.illumination import Illumination, Polarization
+from hpcgrating.scattering.outgoing import Order
+
+MAX_TERMS = 2000
+WAVELENGTH, ANGLE = 0, 1
+# Run files keep room for so many samples on a line and on a plane, so these belong to their format.
+_LINE_SAMPLES, _PLANE_SAMPLES = 400, 1000
+# The first samples divide a whole range at least this finely: alone, or with the other axis whole too.
+_LINE_STEPS, _PLANE_STEPS = 16, 6
+# An order that grazes twice within such a share of a range is missed.
+_ANOMALY_STEPS = 32
+# Among more anomalies than this each is too weak to matter.
+_MOST_ANOMALIES = 200
+
+
+class Axis(NamedTuple):
+    """Wavelengths in periods, or angles in radians. The lone value None is that of the mount."""
+
+    values: tuple[float | None, ...]
+    kind: Literal["list", "sampled", "whole"] = "list"
+
+    def at(self, coordinate: float) -> float | None:
+        below = int(coordinate)
+        value = self.values[below]
+        if value is None or coordinate == below:
+            return value
+        return value + (coordinate - below) * (float(self.values[below + 1] or 0) - value)
+
+
+@dataclass(frozen=True)
+class Aim:
+    """How efficiencies become the number to minimise. A user's own `merit` replaces the rest."""
+
+    kind: Literal["maximize", "minimize", "target"]
+    combine: Literal["mean", "worst"]
+    softness: float
+    merit: merits.Merit | None = None
+
+    def merit_of(self, weights: Real, shares: Real, targets: Real) -> merits.Merit:
+        """For terms with these weights and targets, each of which stands for such a share of the whole ranges."""
+        sign = -1.0 if self.kind == "maximize" else 1.0
+        if self.merit is not None:
+            return self.merit
+        if self.kind == "target":
+            return merits.squared_distance(weights * shares, targets)
+        if self.combine == "worst":
+            # A narrow dip is as bad as a wide one.
+            return merits.smooth_worst(weights, sign, self.softness)
+        return merits.weighted_mean(weights * shares, sign)
+
+
+@dataclass(frozen=True, eq=False)
+class TermGrid:
+    """`weights` and `targets` have the shape (wavelengths, angles, channels).
+
+    `light_at` takes a wavelength, an angle and a polarisation; `period` is in metres, if the case has one. On whole
+    ranges the samples must give the worst and the mean efficiency to within `tolerance`.
+    """
+
+    axes: tuple[Axis, Axis]
+    channels: tuple[tuple[Polarization | None, Order], ...]
+    light_at: Callable[[float | None, float | None, Polarization | None], Illumination]
+    period: float | None
+    weights: Real
+    targets: Real
+    aim: Aim
+    roughness: float
+    tolerance: float
+
+    @property
+    def ranges(self) -> tuple[int, ...]:
+        """The axes that are ranges, sampled or whole."""
+        return tuple(at for at, axis in enumerate(self.axes) if axis.kind != "list")
+
+    @property
+    def whole(self) -> tuple[int, ...]:
+        """The axes that are whole ranges."""
+        return tuple(at for at, axis in enumerate(self.axes) if axis.kind == "whole")
+
+    @property
+    def most_samples(self) -> int:
+        """How many positions a goal on whole ranges may have; 0 if there are no such ranges."""
+        if not self.whole:
+            return 0
+        wanted = _PLANE_SAMPLES if len(self.whole) == 2 else _LINE_SAMPLES * len(self.axes[1 - self.whole[0]].values)
+        return min(wanted, MAX_TERMS // len(self.channels))
+
+    def with_merit(self, merit: merits.Merit | None) -> "TermGrid":
+        return replace(self, aim=replace(self.aim, merit=merit))
+
+    def light(self, position: Real, polarization: Polarization | None = None) -> Illumination:
+        wavelength, angle = (axis.at(float(at)) for axis, at in zip(self.axes, position, strict=True))
+        return self.light_at(wavelength, angle, polarization)
+
+    def described(self, positions: Real) -> Real:
+        """Rows of the wavelength, in nm or else in periods, and the angle of incidence in degrees."""
+        scale = 1.0 if self.period is None else self.period * 1e9
+        rows = [
+            (2 * math.pi / light.wavenumber * scale, math.degrees(light.angle)) for light in map(self.light, positions)
+        ]
+        # Without the last digit, an end of the range is the number that the user wrote.
+        return np.array([[float(f"{value:.15g}") for value in row] for row in rows])
+
+    def terms(self, positions: Real) -> list[Term]:
+        """For each position, one for each channel."""
+        return [
+            Term(self.light(position, polarization), order)
+            for position in positions
+            for polarization, order in self.channels
+        ]
+
+    def between(self, table: Real, positions: Real) -> Real:
+        """`weights` or `targets` at the positions, linear between the axes' values; shape (positions, channels)."""
+        below = positions.astype(int)
+        above = np.minimum(below + 1, np.array(table.shape[:2]) - 1)
+        first, second = (positions - below).T[:, :, None]
+        lower, upper = (
+            table[row, below[:, 1]] + second * (table[row, above[:, 1]] - table[row, below[:, 1]])
+            for row in (below[:, 0], above[:, 0])
+        )
+        return lower + first * (upper - lower)
+
+    def goal(self, positions: Real) -> Goal:
+        """The objective on these samples, whose orders must all propagate."""
+        terms = self.terms(positions)
+        for light, order in terms:
+            require_propagation(light, order, self.period)
+        weights = self.between(self.weights, positions).ravel()
+        shares = np.repeat(LinearInterpolation(positions, self.whole).shares, len(self.channels))
+        merit = self.aim.merit_of(weights, shares, self.between(self.targets, positions).ravel())
+        return Goal(tuple(terms), weights * shares, merit, self.roughness)
+
+    def anomalies(self, axis: int, other: float) -> list[float]:
+        """The coordinates strictly inside a range at which an order grazes, with the other axis at `other`."""
+        last = len(self.axes[axis].values) - 1
+
+        def light_at(coordinate: float) -> Illumination:
+            return self.light(np.array([coordinate, other] if axis == WAVELENGTH else [other, coordinate]))
+
+        counts = [sum(len(light_at(end).propagating(side)) for side in (False, True)) for end in (0, last)]
+        if abs(counts[0] - counts[1]) > 2 * _MOST_ANOMALIES:
+            return []
+        distinct = [0.0]
+        for coordinate, _ in find_anomalies(light_at, np.linspace(0, last, _ANOMALY_STEPS + 1).tolist()):
+            # In Littrow two orders graze together.
+            if min(coordinate - distinct[-1], last - coordinate) > 1e-9:
+                distinct.append(coordinate)
+        return distinct[1:] if len(distinct) <= _MOST_ANOMALIES else []
+
+    @functools.cached_property
+    def first_positions(self) -> Real:
+        """The given samples. A whole range gets its ends, its anomalies, and even steps between them."""
+        if not self.whole:
+            return np.array(list(itertools.product(*(range(len(axis.values)) for axis in self.axes))), float)
+        along = self.whole[0]
+        steps = _LINE_STEPS if len(self.whole) == 1 else _PLANE_STEPS
+        others = np.arange(len(self.axes[1 - along].values)) if len(self.whole) == 1 else np.linspace(0, 1, steps + 1)
+        positions = []
+        for other in others.tolist():
+            breaks = [0.0, *self.anomalies(along, other), 1.0]
+            pieces = [
+                np.linspace(a, b, math.ceil((b - a) * steps), endpoint=False) for a, b in itertools.pairwise(breaks)
+            ]
+            positions += [(at, other) if along == WAVELENGTH else (other, at) for at in [*np.concatenate(pieces), 1.0]]
+        if 2 * len(positions) > self.most_samples:
+            raise InputError(
+                f"objective: the whole range needs {len(positions)} samples to begin with, and with its other terms "
+                f"may begin with {self.most_samples // 2}; narrow it, or give the number of samples as points"
+            )
+        return in_order(np.array(positions))
+
+
+def in_order(positions: Real) -> Real:
+    """By wavelength, then by angle, as the terms of a grid are."""
+    return positions[np.lexsort((positions[:, ANGLE], positions[:, WAVELENGTH]))]
+
+
+def require_propagation(light: Illumination, order: Order, period: float | None, source: str = "") -> None:
+    """Refuse a term whose order carries no power. The period is in metres."""
+    if order.number not in light.propagating(order.transmitted):
+        wavelength = 2 * math.pi / light.wavenumber
+        length = f"{wavelength:.6g} periods" if period is None else f"{wavelength * period * 1e9:.6g} nm"
+        light.require(order, f" at {length} and {math.degrees(light.angle):.4g} deg{source}")

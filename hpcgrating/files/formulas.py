@@ -1,0 +1,40 @@
+"""The nine dispersion formulas of refractiveindex.info. The coefficients c are padded with zeros; w is in µm."""
+
+from collections.abc import Callable, Iterator
+from math import sqrt
+
+
+def _pairs(c: list[float], first: int) -> Iterator[tuple[float, float]]:
+    return ((weight, other) for weight, other in zip(c[first::2], c[first + 1 :: 2], strict=False) if weight)
+
+
+def _powers(c: list[float], first: int, w: float) -> float:
+    return sum(weight * w**power for weight, power in _pairs(c, first))
+
+
+def _poles_and_powers(c: list[float], w: float) -> float:
+    poles = sum(c[at] * w ** c[at + 1] / (w * w - c[at + 2] ** c[at + 3]) for at in (1, 5) if c[at])
+    return sqrt(c[0] + poles + _powers(c, 9, w))
+
+
+def _herzberger(c: list[float], w: float) -> float:
+    pole = 1 / (w * w - 0.028)
+    return c[0] + c[1] * pole + c[2] * pole**2 + c[3] * w**2 + c[4] * w**4 + c[5] * w**6
+
+
+def _lorentz_lorenz(c: list[float], w: float) -> float:
+    polarisability = c[0] + c[1] * w * w / (w * w - c[2]) + c[3] * w * w
+    return sqrt((1 + 2 * polarisability) / (1 - polarisability))
+
+
+FORMULAS: dict[str, Callable[[list[float], float], float]] = {
+    "1": lambda c, w: sqrt(1 + c[0] + sum(weight / (1 - (pole / w) ** 2) for weight, pole in _pairs(c, 1))),
+    "2": lambda c, w: sqrt(1 + c[0] + sum(weight / (1 - pole / w**2) for weight, pole in _pairs(c, 1))),
+    "3": lambda c, w: sqrt(c[0] + _powers(c, 1, w)),
+    "4": _poles_and_powers,
+    "5": lambda c, w: c[0] + _powers(c, 1, w),
+    "6": lambda c, w: 1 + c[0] + sum(weight / (pole - 1 / w**2) for weight, pole in _pairs(c, 1)),
+    "7": _herzberger,
+    "8": _lorentz_lorenz,
+    "9": lambda c, w: sqrt(c[0] + c[1] / (w * w - c[2]) + c[3] * (w - c[4]) / ((w - c[4]) ** 2 + c[5])),
+}

@@ -1,0 +1,186 @@
+"""Tables of optical constants: which columns hold the wavelength, n and k, δ and β or ε, and in what unit."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from hpcgrating.errors import InputError
+from hpcgrating.files import units
+from hpcgrating.files.dispersion import Curve, Dispersion, interpolated
+from hpcgrating.files.header import stated_units
+from hpcgrating.files.table import Layout, Table, read_table
+
+_SPECTRAL = r"wave|lambda|λ|energy|^wl\b"
+_N = r"\bn\b|refr|index"
+_K = r"\bk\b|κ|kappa|extinc|\bim(ag)?\W*n\b"
+_DELTA, _BETA = r"delta|δ", r"beta|β"
+_EPSILON = r"(?:eps(?:ilon)?|ε|permittivity)"
+_EPSILON_1 = rf"\be_?1\b|{_EPSILON}[\s_(]*(?:1\b|r\b|re(?:al)?\b|['′](?!['′]))|\bre(?:al)?[^,]*{_EPSILON}"
+_EPSILON_2 = rf"\be_?2\b|{_EPSILON}[\s_(]*(?:2\b|i\b|im(?:ag\w*)?\b|['′]{{2}}|\")|\bim[^,]*{_EPSILON}"
+_COLUMN_NAMES = "wavelength, energy, n, k, eps1, eps2, delta, beta"
+_K_BLOCK = re.compile(r'^[#; \t"]*(?:wl|wave|lambda|λ|energy)[^\n]{0,60}[ \t,;"]k[ \t,;"]*$', re.I | re.M)
+_ROW = re.compile(r'^[ \t"]*[.,]?\d', re.M)
+_RANGE = re.compile(r"(\d+\.?\d*)\s*(?:[^\W\d]+)?\s*(?:-|–|to|\.\.+)\s*(\d+\.?\d*)\s*([^\W\d]+)")
+_SPECTRAL_UNITS = units.LENGTHS | units.ENERGIES
+# By what share a file's permittivity may differ from its (n + ik)², as rounded columns do.
+_CONSISTENT = 0.05
+
+
+def read_material_table(text: str, name: str, layout: Layout) -> Dispersion:
+    """From one table, or from a block of n followed by a block of k."""
+    if not layout.columns and (second := _K_BLOCK.search(text)) and _ROW.search(text, 0, second.start()):
+        # The lines above the second block are blanked, so that its own keep their numbers.
+        blocks = text[: second.start()], "\n" * text.count("\n", 0, second.start()) + text[second.start() :]
+        real, loss = (read_table(block, name) for block in blocks)
+        if real.values.shape[1] == loss.values.shape[1] == 2 and real.find(_N) == 1:
+            first = _Columns(real, layout)
+            # Comments at the top of the file speak of both blocks.
+            second_block = _Columns(replace(loss, header=real.header + loss.header), layout)
+            curves = first.curve(1), second_block.curve(1)
+            return Dispersion(name, *curves, remarks=list(dict.fromkeys(first.notes + second_block.notes)))
+    return _Columns(read_table(text, name, layout=layout), layout).dispersion()
+
+
+class _Columns:
+    """A table's columns as curves. `notes` gathers what is assumed on the way."""
+
+    def __init__(self, table: Table, layout: Layout) -> None:
+        self._table, self._layout, self._name = table, layout, table.name
+        self._is_imd = table.name.lower().endswith(".nk")
+        self._spectral = [at for at, label in enumerate(table.labels) if re.search(_SPECTRAL, label)] or [0]
+        self._others = [at for at in range(len(table.labels)) if at not in self._spectral]
+        self.notes = list(table.notes)
+
+    def dispersion(self) -> Dispersion:
+        table = self._table
+        delta, beta = table.find(_DELTA), table.find(_BETA)
+        first, second = table.find(_EPSILON_1), table.find(_EPSILON_2)
+        n, k = table.find(_N), table.find(_K)
+        if delta is not None and beta is not None:
+            decrement = self.curve(delta)
+            return self._made(replace(decrement, at=lambda wavelength: 1 - decrement.at(wavelength)), beta)
+        if first is not None and second is not None and first != second:
+            if n is None or k is None or n == k:
+                return replace(self._made(self.curve(first), second), permittivity=True)
+            return replace(self._made(self.curve(n), k), doubts=self._inconsistency(n, k, first, second))
+        if (n is None or k is None) and table.find(rf"{_EPSILON}|\bn2\b|\be[12]\b|delta|beta") is not None:
+            raise self._unclear(f"the columns {table.labels} are not an index, nor both parts of a permittivity")
+        if n is None or n == k:
+            n, k = self._by_position(k)
+        elif k is None and len(self._others) > 1:
+            raise self._unclear("cannot tell whether a column is k")
+        return replace(self._made(self.curve(n), k), doubts=self._lost_loss() if k is None else [])
+
+    def _made(self, real: Curve, loss: int | None) -> Dispersion:
+        if loss is None:
+            return Dispersion(self._name, real, None, remarks=self.notes)
+        labels = [label.split("(")[0].strip() for label in self._table.labels]
+        names = labels if all(labels) else ["wavelength", "n", "k"]
+        negated = ", ".join(f'"{"-" * (at == loss)}{name}"' for at, name in enumerate(names))
+        advice = f"set {self._layout.key}.columns = [{negated}]"
+        return Dispersion(self._name, real, self.curve(loss), remarks=self.notes, sign_advice=advice)
+
+    def _unclear(self, cause: str) -> InputError:
+        return InputError(
+            f"{self._name}: {cause}; name the columns in a header, or as in {self._layout.key}.columns = "
+            f'["wavelength", "n", "k"]. The names are {_COLUMN_NAMES} and ignore'
+        )
+
+    def _by_position(self, k: int | None) -> tuple[int, int | None]:
+        # Columns with other names may hold anything, such as a permittivity. In a .nk file the format says what.
+        named = any(self._table.labels[at] for at in self._others) and (self._layout.columns or not self._is_imd)
+        if named or not 0 < len(self._others) <= 2 or k not in (None, *self._others[1:]):
+            raise self._unclear(f"cannot tell which of {self._table.labels} are n and k")
+        if not any(self._table.labels) and not self._is_imd:
+            self.notes.append(f"{self._name}: took its columns as wavelength, n{', k' * (len(self._others) == 2)}")
+        return self._others[0], self._others[1] if len(self._others) == 2 else None
+
+    def _lost_loss(self) -> list[str]:
+        """A doubt, if the header names a column k that holds no number."""
+        if self._layout.columns or not re.search(_K, units.canonical(" ".join(self._table.header[-2:]))):
+            return []
+        return [
+            f"{self._name}: its column k is empty, so the material is taken as lossless; if that is meant, set "
+            f'{self._layout.key}.columns = ["wavelength", "n"]'
+        ]
+
+    def _inconsistency(self, *columns: int) -> list[str]:
+        """A doubt, if the columns n, k, ε1 and ε2 are not of one material."""
+        n, k, first, second = self._table.values[:, columns].T
+        permittivity = first + 1j * np.abs(second)
+        differs = np.abs((n + 1j * np.abs(k)) ** 2 - permittivity) > _CONSISTENT * (1 + np.abs(permittivity))
+        if len(self._spectral) > 1 or not differs.any():
+            return []
+        return [
+            f"{self._name}, line {self._table.lines[differs.argmax()]}: the permittivity is not (n + ik)²; took n and "
+            f"k, and {self._layout.key}.columns can choose otherwise"
+        ]
+
+    def curve(self, column: int) -> Curve:
+        """Against the nearest column of wavelengths to its left, since n and k may each have their own."""
+        table = self._table
+        axis = max((at for at in self._spectral if at < column), default=self._spectral[0])
+        unit, numbers = self._unit(axis), table.values[:, axis]
+        if np.nanmin(numbers) <= 0:
+            raise InputError(f"{self._name}: wavelengths and energies must be above 0")
+        steps = np.diff(numbers)
+        for row in np.flatnonzero((steps * np.nanmedian(np.sign(steps)) < 0) & (np.diff(table.lines) > 1))[:1]:
+            raise InputError(
+                f"{self._name}, line {table.lines[row + 1]}: a second block of rows begins; put n and k side by side, "
+                'or head the blocks "wavelength (nm), n" and "wavelength (nm), k"'
+            )
+        values = table.values[:, column] * (-1 if table.labels[column].startswith("-") else 1)
+        if missing := np.count_nonzero(np.isnan(values) & ~np.isnan(numbers)):
+            label = table.labels[column] or f"column {table.positions[column] + 1}"
+            self.notes.append(f"{self._name}: {label} is missing in {missing} of {len(values)} rows, and interpolated")
+        return interpolated(np.array([units.to_wavelength(number, unit) for number in numbers]), values, self._name)
+
+    def _unit(self, column: int) -> str:
+        """By the case, the column's heading, a comment, or the custom of the format, in that order."""
+        table, key = self._table, f"{self._layout.key}.unit"
+        if self._layout.unit:
+            unit = units.canonical(self._layout.unit)
+            if unit not in _SPECTRAL_UNITS:
+                raise InputError(f'{key}: "{self._layout.unit}" is unknown; use nm, um, mm, m, Å, eV or keV')
+            if _SPECTRAL_UNITS.get(table.units[column], _SPECTRAL_UNITS[unit]) != _SPECTRAL_UNITS[unit]:
+                self._note(f"read in {self._layout.unit} as {key} says, though its header says {table.units[column]}")
+            return unit
+        unit = table.units[column] or self._unit_in_comments(column) or self._customary_unit()
+        if unit not in _SPECTRAL_UNITS:
+            raise InputError(
+                f'{self._name}: the wavelength column needs a unit; set {key} = "nm" (or um, Å, eV), '
+                'or put it in a header such as "wavelength (nm), n, k"'
+            )
+        return unit
+
+    def _unit_in_comments(self, column: int) -> str:
+        table = self._table
+        stated = stated_units(table.header, _SPECTRAL_UNITS)
+        ends = np.nanmin(table.values[:, column]), np.nanmax(table.values[:, column])
+        for low, high, unit in _RANGE.findall(units.canonical("\n".join(table.header))):
+            # "From 200 to 900 nm" gives the unit if those are the column's own numbers.
+            if not stated and unit in _SPECTRAL_UNITS and np.allclose(sorted(map(float, (low, high))), ends, 0.05, 0):
+                stated = [unit]
+        if len(stated) > 1:
+            raise InputError(
+                f"{self._name}: its comments name the units {' and '.join(stated)}; "
+                f"set {self._layout.key}.unit to that of its wavelengths"
+            )
+        if stated:
+            self._note(f"read in {stated[0]}, as a comment in it says")
+        return stated[0] if stated else ""
+
+    def _customary_unit(self) -> str:
+        if self._is_imd:
+            self._note(
+                f"it names no unit, and is read in Å as IMD writes .nk files; {self._layout.key}.unit changes it"
+            )
+            return "å"
+        # As refractiveindex.info exports it.
+        exported = self._table.labels in (["wl", "n"], ["wl", "k"], ["wl", "n", "k"]) and not self._layout.columns
+        return "um" if exported else ""
+
+    def _note(self, text: str) -> None:
+        if (note := f"{self._name}: {text}") not in self.notes:
+            self.notes.append(note)

@@ -1,0 +1,110 @@
+"""The figures that sum up a design or a tolerance study, each named for what it is. Tables and reports share them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.case.case import Case, setup_of
+from hpcgrating.design.band import Band
+from hpcgrating.files.units import describe_length
+from hpcgrating.output.wording import mean_name, percent
+from hpcgrating.studies.tolerances import ToleranceStudy, WorstTerm
+
+if TYPE_CHECKING:
+    # Not at run time: `solve` does without h5py.
+    from hpcgrating.multistart.records import Design
+    from hpcgrating.multistart.summary import RunStatus
+
+
+def _worst_first(case: Case, figures: dict[str, str]) -> dict[str, str]:
+    """The worst and the mean figure, with the one that the objective aims at in front."""
+    aims_at_worst = setup_of(case).tables["objective"].combine == "worst"
+    return figures if aims_at_worst else dict(reversed(figures.items()))
+
+
+def _worst_of_band(case: Case, band: Band, decimals: int) -> str:
+    minimises = setup_of(case).tables["objective"].kind == "minimize"
+    value, place = (band.max, band.max_at) if minimises else (band.min, band.at)
+    return f"{percent(value, decimals)} at {place:.6g} {band.unit}"
+
+
+def band_figures(case: Case, band: Band, decimals: int = 2) -> dict[str, str]:
+    """A target has no worst side, so it is the least efficiency that is named."""
+    name = "least" if setup_of(case).tables["objective"].kind == "target" else "worst"
+    figures = {f"{name} over the band": _worst_of_band(case, band, decimals)}
+    return _worst_first(case, figures | {"mean over the band": percent(band.mean, decimals)})
+
+
+def design_figures(case: Case, design: "Design", decimals: int = 4) -> dict[str, str]:
+    """By name, with what the design is judged by first."""
+    objective, count = setup_of(case).tables["objective"], design.efficiencies.size
+    figures = {} if design.band is None else band_figures(case, design.band)
+    if count == 1:
+        return figures | {"efficiency": percent(design.efficiency, decimals)}
+    if design.samples is not None:
+        return figures
+    least, largest = setup_of(case).weighted_extremes(design.efficiencies)
+    worst = {f"worst of {count} terms": percent(largest if objective.kind == "minimize" else least, decimals)}
+    mean = {f"mean of {count} terms": percent(design.efficiency, decimals)}
+    return figures | (mean if objective.kind == "target" else _worst_first(case, worst | mean))
+
+
+def headline(case: Case, design: "Design") -> str:
+    """The one figure that a design is judged by."""
+    name, figure = next(iter(design_figures(case, design, 2).items()))
+    return figure if name == "efficiency" else f"{name.split()[0]} {figure.split(' at ')[0]}"
+
+
+def ranking_table(run: "RunStatus") -> list[list[str]]:
+    """A header, and a row for each of the best designs."""
+    figures = [design_figures(run.case, design) for design in run.optima]
+    names = list(dict.fromkeys(name for each in figures for name in each))
+    rows = [
+        [
+            str(rank),
+            *(each.get(name, "not checked") for name in names),
+            f"{design.objective:.8g}",
+            str(design.found),
+            describe_length(design.profile.depth, run.case.period),
+            str(design.start),
+            design.status,
+        ]
+        for rank, (design, each) in enumerate(zip(run.optima, figures, strict=True), 1)
+    ]
+    return [["rank", *names, "objective", "found", "depth", "start", "status"], *rows]
+
+
+def studied_figure(case: Case, study: ToleranceStudy) -> tuple[str, WorstTerm]:
+    """The name of the efficiency that the objective aims at, and what the errors do to it."""
+    if study.worst_term is not None:
+        return "efficiency of the worst term", study.worst_term
+    return mean_name(case), WorstTerm(
+        study.nominal_efficiency, study.worst_efficiency, study.one_at_a_time, study.samples
+    )
+
+
+def spread(samples: Real) -> list[str]:
+    low, high = np.percentile(samples, [5, 95])
+    return [
+        f"{percent(samples.mean())} ± {percent(samples.std())} over {samples.size} samples",
+        f"nine in ten from {percent(low)} to {percent(high)}",
+    ]
+
+
+def tolerance_figures(case: Case, study: ToleranceStudy) -> dict[str, str | list[str]]:
+    """By name. For a target, "worst" is furthest from it."""
+    name, figure = studied_figure(case, study)
+    figures: dict[str, str | list[str]] = {
+        "figure": name,
+        "nominal": percent(figure.nominal),
+        "worst found": percent(figure.worst),
+        "one at a time": percent(figure.one_at_a_time),
+        "Monte Carlo": spread(figure.samples),
+    }
+    for profile, band in (("nominal", study.band), ("worst found", study.worst_band)):
+        if band is not None:
+            figures[f"{profile}, whole band"] = [
+                f"{key.split()[0]} {text}" for key, text in band_figures(case, band).items()
+            ]
+    return figures

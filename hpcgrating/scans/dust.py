@@ -1,0 +1,187 @@
+"""Dust and pits: what one period has and the others lack, or, where there is no other, a narrow spike."""
+
+import math
+import warnings
+
+import numpy as np
+
+from hpcgrating.arrays import Array, Real
+from hpcgrating.scans.noise import bulk_depth, typical_size
+
+# A speck stands out by so many times the noise, and its skirt reaches as far as it stands out by the second.
+_CLEAR, _SKIRT = 5.0, 1.5
+# Smaller shares of the depth are roughness. A spike that no other period disowns has to be larger.
+_LEAST_SPECK, _LEAST_SPIKE = 0.02, 0.05
+# Walls wander by this share of the period from groove to groove.
+_JITTER = 0.01
+# Half the width of the widest spike, as a share of the period.
+WIDEST_SPIKE = 0.04
+_MOST_SPIKES = 50
+
+
+def runs(marked: Array) -> list[slice]:
+    """The stretches of a boolean array that are true."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    return [slice(first, stop) for first, stop in edges.reshape(-1, 2).tolist()]
+
+
+def lap_scatter(laps: Real) -> float:
+    """The r.m.s. by which one period differs from the groove. laps[period, place] is NaN where there is no value."""
+    return typical_size(np.diff(laps, axis=0).ravel()) / math.sqrt(2)
+
+
+def _roughness(heights: Real) -> float:
+    """How much a stretch bends, seen coarsely enough that noise adds little."""
+    present = heights[~np.isnan(heights)]
+    coarse = [part.mean() for part in np.array_split(present, min(12, present.size) or 1) if part.size]
+    return float(np.abs(np.diff(coarse, 2)).sum())
+
+
+def specks_among_laps(laps: Real) -> Array:
+    """Where a period departs from the others. laps[period, place] is level, and NaN where there is no value."""
+    from scipy.ndimage import maximum_filter1d
+
+    count = np.count_nonzero(~np.isnan(laps), axis=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        others = np.where(count == 2, np.nansum(laps, axis=0) - laps, np.nanmedian(laps, axis=0))
+    # End to end, the periods are the scan again.
+    scan, others = laps.ravel(), np.where(count > 1, others, np.nan).ravel()
+    noise, places = lap_scatter(laps), laps.shape[1]
+    window = 2 * max(1, round(_JITTER * places)) + 1
+    specks = np.zeros(scan.size, bool)
+    for sign in (1, -1):
+        highest = maximum_filter1d(np.nan_to_num(sign * others, nan=-np.inf), window)
+        clear = sign * scan - highest > max(_CLEAR * noise, _LEAST_SPECK * bulk_depth(scan))
+        for run in runs(sign * (scan - others) > max(_SKIRT * noise, 0.1 * _LEAST_SPECK * bulk_depth(scan))):
+            specks[run] |= clear[run].any()
+    return _smoothest_kept(laps, specks.reshape(laps.shape))
+
+
+def _smoothest_kept(laps: Real, specks: Array) -> Array:
+    """Where no two periods agree, the smoothest of them is the groove."""
+    present = ~np.isnan(laps)
+    count, places = present.sum(axis=0), laps.shape[1]
+    disputed = specks.any(axis=0) & ((present & ~specks).sum(axis=0) < 2)
+    scan = np.pad(laps.ravel(), places, constant_values=np.nan)
+    settled = specks.copy()
+    for run in (run for number in np.unique(count) for run in runs(disputed & (count == number))):
+        rivals = np.flatnonzero(present[:, run].all(axis=1))
+        margin = 2 + (run.stop - run.start) // 4
+        heights = scan[places * (rivals[:, None] + 1) + np.arange(run.start - margin, run.stop + margin)]
+        if rivals.size:
+            roughness = [_roughness(row) for row in heights[:, ~np.isnan(heights).any(axis=0)]]
+            settled[rivals, run] = True
+            settled[rivals[np.argmin(roughness)], run] = False
+    return settled
+
+
+def _excursions(heights: Real, reach: int, noise: float) -> Real:
+    """How far each point of a periodic curve lies outside all that its flanks, `reach` points away, predict for it.
+
+    The predictions are the tangent from either side and the chord. Corners, walls and crests lie between them.
+    """
+    before, after = np.roll(heights, reach), np.roll(heights, -reach)
+    flank = max(1, reach // 2)
+    from_before = before + (before - np.roll(before, flank)) * reach / flank
+    from_after = after + (after - np.roll(after, -flank)) * reach / flank
+    chord = (before + after) / 2
+    predictions = np.array([from_before, from_after, chord])
+    outside = np.abs(heights - np.clip(heights, predictions.min(axis=0), predictions.max(axis=0)))
+    # A corner lies on one of its tangents, and that tangent's own noise must not put it outside.
+    beyond_flanks = np.abs(heights - np.clip(heights, np.minimum(before, after), np.maximum(before, after)))
+    real = (beyond_flanks > _CLEAR * noise) | (outside > 3 * _CLEAR * noise)
+    return outside * (real & (outside > 0.25 * np.abs(heights - chord)))
+
+
+def _fourth_differences(heights: Real, reach: int) -> Real:
+    for _ in range(4):
+        heights = np.roll(heights, reach) - heights
+    return heights
+
+
+def bridged(x: Real, heights: Real, missing: Array) -> Real:
+    """The heights of one period, with the missing ones interpolated from the rest."""
+    if not missing.any():
+        return heights
+    from scipy.interpolate import Akima1DInterpolator
+
+    known_x = np.concatenate([x[~missing] + lap for lap in range(-3, 5)])
+    known = np.tile(heights[~missing], 8)
+    # From a known point on, no gap is split by the period's end.
+    order = np.roll(np.arange(len(x)), -int(missing.argmin()))
+    filled = heights.copy()
+    for gap in (order[run] for run in runs(missing[order])):
+        places = x[gap] + (gap < gap[0])
+        # Slopes between single noisy points would throw a curve far off over a wide gap, so it follows block means.
+        block = max(1, min(gap.size // 6, int((~missing).sum()) // 2))
+        flanks = np.searchsorted(known_x, places[0]) + np.arange(-3 * block, 3 * block).reshape(6, block)
+        curve = Akima1DInterpolator(known_x[flanks].mean(axis=1), known[flanks].mean(axis=1), method="makima")
+        filled[gap] = curve(places)
+    return filled
+
+
+def spikes(x: Real, heights: Real, suspect: Array, noise: float, widest: float, periodic: bool = True) -> Array:
+    """Narrow spikes of one period that lie at `suspect` places. `widest` is their half width, as a share of it.
+
+    Unless the heights are `periodic`, a point is judged only by flanks that do not pass an end.
+    """
+    largest = max(2, math.ceil(widest * len(x)))
+    reaches = np.unique(np.geomspace(1, largest, 10).round().astype(int))
+    least = max((_CLEAR + 2) * noise, _LEAST_SPIKE * bulk_depth(heights))
+    # A groove that ripples on the scale of a reach has excursions everywhere. For noise alone this equals `least`.
+    ripples = np.array([[0.8 * typical_size(_fourth_differences(heights, reach))] for reach in reaches])
+    from_end = np.minimum(np.arange(len(x)), np.arange(len(x))[::-1])
+    judged = periodic | (from_end >= (reaches + np.maximum(1, reaches // 2))[:, None])
+    found, cleaned, suspect = np.zeros(len(x), bool), heights, suspect.copy()
+    for _ in range(_MOST_SPIKES):
+        excursions = np.array([_excursions(cleaned, reach, noise) for reach in reaches]) * (suspect & judged)
+        excursions[excursions <= np.maximum(ripples, least)] = 0
+        if not excursions.any():
+            break
+        # The shortest reach that spans the tallest spike.
+        scale = int((excursions.max(axis=1) > 0.97 * excursions.max()).argmax())
+        peak, reach = int(excursions[scale].argmax()), reaches[scale]
+        around = np.arange(peak - reach + 1, peak + reach) % len(x)
+        gap = np.isin(np.arange(len(x)), around)
+        rise = np.abs(cleaned - bridged(x, cleaned, gap))[around]
+        standing = np.flatnonzero(rise > max(2 * noise, 0.02 * rise.max()))
+        spike = around[standing[0] : standing[-1] + 1] if standing.size else around
+        # A place stays suspect while that still finds more of its skirt.
+        suspect[spike] &= not found[spike].all()
+        suspect[peak] &= not found[peak]
+        found[spike] = found[peak] = True
+        if found.mean() > 0.5:
+            return np.zeros(len(x), bool)
+        cleaned = bridged(x, heights, found)
+    # If nothing is left without them, they are the grating: narrow ridges or slits on a flat.
+    left = bulk_depth(cleaned - np.polyval(np.polyfit(x, cleaned, 1), x))
+    return found if left > max(5 * noise, 0.005 * np.ptp(heights)) else np.zeros(len(x), bool)
+
+
+def _rough_rise(x: Real, heights: Real) -> float:
+    """From one end of a period to the other, even if dust lies on an end."""
+    near = max(7, len(x) // 10)
+    ends = []
+    for along, up in ((x[:near], heights[:near]), (x[::-1][:near], heights[::-1][:near])):
+        first, second = np.triu_indices(min(near, 200), 1)
+        stride = max(1, near // 200)
+        slope = np.median((up[stride * second] - up[stride * first]) / (along[stride * second] - along[stride * first]))
+        ends.append(np.median(up - slope * (along - along[0])))
+    plain, robust = float(heights[-1] - heights[0]), float(ends[1] - ends[0])
+    # The robust lines are wrong where a corner lies near an end.
+    return robust if abs(plain) - abs(robust) > 0.15 * bulk_depth(heights) else plain
+
+
+def spikes_in_period(x: Real, heights: Real, noise: float, widest: float) -> tuple[Array, Real]:
+    """The spikes of just one period, which may be tilted, and its heights without them."""
+    places = (x - x[0]) / (x[-1] - x[0])
+    # Without noise the ends are taken at their word, since a wall may stand there.
+    rise = _rough_rise(x, heights) if noise else heights[-1] - heights[0]
+    level = heights - rise * places
+    # The last point is the first one again.
+    found = spikes(places[:-1], level[:-1], np.ones(len(x) - 1, bool), noise, widest)
+    cleaned = bridged(places[:-1], level[:-1], found)
+    dusty_end = found[0] or found[-1] or rise != heights[-1] - heights[0]
+    found, cleaned = np.append(found, dusty_end), np.append(cleaned, cleaned[0])
+    return found, np.where(found, cleaned + rise * places, heights)

@@ -1,0 +1,235 @@
+"""What the scanner added to a groove: its own scale of x, and a background of tilt and bow.
+
+The groove cancels in the difference between points a whole number of periods apart,
+
+    y(x + l·s) - y(x) = B(x + l·s) - B(x) + noise,
+
+whatever its shape. So the scan's own period s and a polynomial background B are fitted to those differences, with a
+loss (Cauchy's) that hardly grows for outliers. Of the models that fit, the simplest is taken: over a short overlap a
+stretch, a tilt and a bow can mimic one another, and the rivals that fit as well are kept to show what that may cost.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from hpcgrating.arrays import Array, Real
+from hpcgrating.scans.noise import bulk_depth, white_noise
+
+# Scanners are calibrated to a few per cent. A scan's own period is sought this far from the grating's, and further
+# only to say that it is wrong.
+PERIOD_SLACK, _WRONG_SLACK = 0.06, 0.2
+# What is usual: an error of the scale, and a bow over a short scan as a share of the depth.
+_USUAL_STRETCH, _USUAL_BOW = 0.03, 0.15
+# Differences are taken this far apart, each from the mean of the points around it, and no more of them than this.
+_SPACING, _MOST_ROWS = 0.01, 1500
+_LEAST_ROWS, _HIGHEST_DEGREE, _REWEIGHTINGS = 5, 6, 8
+# By how much χ² must fall to justify each feature of a model; how near a rival must come; and what proves one wrong.
+_FOR_TILT, _FOR_STRETCH, _FOR_DEGREE, _RIVAL, _DECISIVE = 4.0, 6.0, 9.0, 6.0, 100.0
+# Differences below this share of the depth are rounding and interpolation, and justify nothing.
+_NEGLIGIBLE = 2e-4
+# Below so many periods, the period that fits depends on the background.
+SHORT = 2.5
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The scan's own period in units of the grating's, and its background as a function of the scan's x."""
+
+    period: float
+    background: Polynomial
+
+
+class Trends(NamedTuple):
+    """The simplest trend that fits, those that fit as well, and any far better period beyond `PERIOD_SLACK`."""
+
+    best: Trend
+    rivals: list[Trend]
+    other_period: float | None = None
+
+
+class _Fit(NamedTuple):
+    """The residuals are in units of the size beyond which they count less and less."""
+
+    trend: Trend
+    residuals: Real
+
+    @property
+    def degree(self) -> int:
+        return self.trend.background.coef.size - 1
+
+    @property
+    def mean_loss(self) -> float:
+        return float(np.log1p(self.residuals**2).mean()) if self.residuals.size >= _LEAST_ROWS else math.inf
+
+
+class _Differences:
+    """A scan's differences over whole periods. x ascends from 0, and points that are not `sound` are left out."""
+
+    def __init__(self, x: Real, y: Real, sound: Array) -> None:
+        self.span, step = float(x[-1]), float(np.median(np.diff(x)))
+        # Within one period the background adds little to the depth.
+        laps = np.array_split(y - Polynomial.fit(x, y, 1)(x), max(1, int(self.span)))
+        self.depth = float(np.median([bulk_depth(lap) for lap in laps[:: len(laps) // 20 + 1]])) + 1e-12
+        even = np.percentile(np.diff(x), 90) < 1.3 * np.percentile(np.diff(x), 10)
+        self._width = max(1, round(_SPACING / step)) if even else 1
+        self._x, self._y, share = (
+            np.convolve(each, np.ones(self._width), "valid") / self._width for each in (x, y, sound)
+        )
+        sound = share > 1 - 1e-9
+        self._usable = sound[:-1] & sound[1:] & (np.diff(self._x) < max(3 * step, 0.05))
+        self._bases = np.flatnonzero(sound)[:: max(self._width, -(-len(x) // _MOST_ROWS))]
+        noise = white_noise(y) / math.sqrt(self._width) if len(y) > 20 * self.span else 0.0
+        self._knee = max(3 * noise, 25 * _NEGLIGIBLE * self.depth)
+        self.least_residual = max(noise, _NEGLIGIBLE * self.depth) / self._knee
+
+    def fit(self, period: float, degree: int, lags: Iterable[int]) -> _Fit:
+        """The background of this degree, from differences over each of these numbers of periods."""
+        x, y, bases = self._x, self._y, self._bases
+        shifts = np.repeat(period * np.array(list(lags)), bases.size)
+        here = np.resize(bases, shifts.size)
+        there = x[here] + shifts
+        left = np.clip(np.searchsorted(x, there + 1e-9) - 1, 0, len(x) - 2)
+        inside = (there <= x[-1] + 1e-9) & self._usable[left]
+        here, there, left = here[inside], there[inside], left[inside]
+        share = (there - x[left]) / (x[left + 1] - x[left])
+        # Interpolation smooths noise, which would otherwise favour shifts by half a step.
+        scale = np.sqrt(2 - 2 * share * (1 - share) / self._width)
+        rises = (y[left] + share * (y[left + 1] - y[left]) - y[here]) / scale
+        powers = [np.vander(2 * at / self.span - 1, degree + 1, increasing=True)[:, 1:] for at in (there, x[here])]
+        design = (powers[0] - powers[1]) / scale[:, None]
+        coefficients, residuals = np.zeros(degree), rises
+        weights = np.ones(rises.size)
+        for turn in range(_REWEIGHTINGS if 0 < degree <= rises.size else 0):
+            weighted = design.T * weights
+            coefficients = np.linalg.lstsq(weighted @ design, weighted @ rises, rcond=1e-14)[0]
+            residuals = rises - design @ coefficients
+            # The first turns minimise absolute residuals, which have no false minimum to be caught in.
+            weights = (residuals**2 + self._knee**2) ** (-0.5 if 2 * turn < _REWEIGHTINGS else -1)
+        return _Fit(Trend(period, Polynomial([0.0, *coefficients], domain=[0, self.span])), residuals / self._knee)
+
+    def refined(self, rough: _Fit, width: float, lags: list[int], cost: Callable[[_Fit], float]) -> _Fit:
+        """The period of least cost within `width` of a fit's, by halving."""
+        best = rough
+        for step in width * 0.5 ** np.arange(1, 10):
+            sides = (self.fit(best.trend.period + sign * step, rough.degree, lags) for sign in (-1, 1))
+            best = min([best, *sides], key=cost)
+        return best
+
+
+def _mean_loss(fit: _Fit) -> float:
+    return fit.mean_loss
+
+
+class _Judge:
+    """Weighs fits against one another in units of χ², given that the residuals of a good fit are noise."""
+
+    def __init__(self, differences: _Differences, good: _Fit, nominal: float, level: bool) -> None:
+        self._differences, self._nominal, self._level = differences, nominal, level
+        residuals, least = good.residuals, differences.least_residual**2
+        pulls = residuals / (1 + residuals**2)
+        spread = max(float(np.mean(pulls**2)), least)
+        stiffness = max(float(np.mean((1 - residuals**2) / (1 + residuals**2) ** 2)), spread)
+        # Roughness makes neighbours alike, so that they count as fewer.
+        likeness = float(np.clip(np.mean(pulls[1:] * pulls[:-1]) / spread, 0, 0.95))
+        self._per_loss = (1 - likeness) / (1 + likeness) * stiffness / spread
+        self._usual_loss = max(float(np.log1p(np.minimum(residuals**2, 1)).mean()), least)
+
+    def misfit(self, fit: _Fit) -> float:
+        """χ² less what noise alone gives, so that a period gains nothing by overlapping less; plus its unlikeliness."""
+        chi_squared = self._per_loss * float((np.log1p(fit.residuals**2) - self._usual_loss).sum())
+        sag = abs(fit.trend.background.coef[2]) if fit.degree > 1 and self._differences.span < SHORT else 0.0
+        for_bow = 4 * math.log1p((sag / (_USUAL_BOW * self._differences.depth)) ** 2)
+        return chi_squared + for_bow + ((fit.trend.period - self._nominal) / _USUAL_STRETCH) ** 2
+
+    def cost(self, fit: _Fit) -> float:
+        """The misfit, and a price for each feature. A fit to too few differences cannot be chosen."""
+        for_tilt = (fit.degree > 0) * (2 * _FOR_STRETCH if self._level else _FOR_TILT)
+        for_stretch = (fit.trend.period != self._nominal) * _FOR_STRETCH
+        price = for_tilt + for_stretch + _FOR_DEGREE * max(0, fit.degree - 1)
+        return self.misfit(fit) + price if fit.mean_loss < math.inf else math.inf
+
+
+def find_trend(x: Real, y: Real, sound: Array, period: float | None = None, level: bool = False) -> Trends:
+    """x ascends from 0 over more than a period. A known `period` is not sought. With `level`, tilt is unlikely."""
+    differences, nominal = _Differences(x, y, sound), period or 1.0
+    degrees = range(min(_HIGHEST_DEGREE, int(differences.span) + 1) + 1)
+    if differences.fit(nominal, 1, [1]).mean_loss == math.inf:
+        return _from_ends(x, y, sound, period, level)
+    if period:
+        lags = sorted({1, max(1, int(differences.span) // 2)})
+        fits = [differences.fit(period, degree, lags) for degree in degrees]
+        return Trends(min(fits, key=_Judge(differences, fits[-1], period, level).cost).trend, [])
+    search = _search_short if differences.span < SHORT else _search_long
+    chosen, rivals = search(differences, degrees, level)
+    return Trends(chosen.trend, rivals, _other_period(differences, chosen))
+
+
+def _from_ends(x: Real, y: Real, sound: Array, period: float | None, level: bool) -> Trends:
+    """An overlap of a few points gives a tilt, and no more."""
+
+    def trend(period: float) -> Trend:
+        overlap = x[x + period <= x[-1] + 1e-9]
+        rises = np.interp(overlap + period, x[sound], y[sound]) - np.interp(overlap, x[sound], y[sound])
+        return Trend(period, Polynomial([0.0, 0.0 if level else float(np.median(rises)) / period]))
+
+    others = [] if period else [1 - _USUAL_STRETCH, min(1 + _USUAL_STRETCH, float(x[-1]))]
+    return Trends(trend(period or 1.0), [trend(other) for other in others])
+
+
+def _search_short(differences: _Differences, degrees: range, level: bool) -> tuple[_Fit, list[Trend]]:
+    """Over a grid of periods for each degree. The rivals are the shortest and longest period that fit as well."""
+    periods = [period for period in 1 + PERIOD_SLACK * np.arange(-12, 13) / 12 if period < differences.span]
+    grids, spacing = (
+        [[differences.fit(period, degree, [1]) for period in periods] for degree in degrees],
+        PERIOD_SLACK / 12,
+    )
+    good = differences.refined(min(grids[-1], key=_mean_loss), spacing, [1], _mean_loss)
+    judge = _Judge(differences, good, 1.0, level)
+    unstretched = [grid[periods.index(1.0)] for grid in grids]
+    # A grid point beside a sharp minimum may lose to a broad false one, so the best few are refined.
+    starts = [fit for grid in grids for fit in sorted(grid, key=judge.cost)[:3]]
+    refined = [differences.refined(fit, spacing, [1], judge.misfit) for fit in starts]
+    chosen = min([*unstretched, *refined, good], key=judge.cost)
+    rivals = [
+        fit.trend
+        for fit in [*refined, *(fit for grid in grids for fit in grid)]
+        if abs(fit.trend.period - 1) <= max(_USUAL_STRETCH, abs(chosen.trend.period - 1)) + 1e-9
+        and fit.degree <= min(fit.residuals.size, 0 if level and not chosen.degree else 2)
+        and judge.misfit(fit) < judge.misfit(chosen) + _RIVAL
+    ]
+    return chosen, [end(rivals, key=lambda trend: trend.period) for end in (min, max) if rivals]
+
+
+def _search_long(differences: _Differences, degrees: range, level: bool) -> tuple[_Fit, list[Trend]]:
+    """With the richest background, over ever longer lags, each of which finds the period more closely."""
+    period, lag, longest = 1.0, 1, int(differences.span + 1) // 2
+    while True:
+        lags, width = sorted({1, lag}), min(PERIOD_SLACK, 0.2 / lag)
+        periods = np.clip(period + np.linspace(-width, width, 25), 1 - PERIOD_SLACK, 1 + PERIOD_SLACK)
+        best = min((differences.fit(each, degrees[-1], lags) for each in periods), key=_mean_loss)
+        if lag >= longest:
+            break
+        period, lag = best.trend.period, min(4 * lag, longest)
+    best = differences.refined(best, width / 12, lags, _mean_loss)
+    judge = _Judge(differences, best, 1.0, level)
+    fits = [differences.fit(period, degree, lags) for period in (1.0, best.trend.period) for degree in degrees]
+    return min(fits, key=judge.cost), []
+
+
+def _other_period(differences: _Differences, chosen: _Fit) -> float | None:
+    """A period that is somewhat wrong still overlaps well enough to pass, and would smear the groove."""
+    if differences.span < 1.5:
+        return None
+    periods = 1 + np.linspace(-_WRONG_SLACK, _WRONG_SLACK, 41)
+    best = min((differences.fit(period, chosen.degree, [1]) for period in periods), key=_mean_loss)
+    if abs(best.trend.period - 1) < PERIOD_SLACK + 0.005:
+        return None
+    best = differences.refined(best, 0.01, [1], _mean_loss)
+    judge = _Judge(differences, best, best.trend.period, False)
+    gain = judge.misfit(differences.fit(chosen.trend.period, chosen.degree, [1])) - judge.misfit(best)
+    return best.trend.period if gain > _DECISIVE else None
