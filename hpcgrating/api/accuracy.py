@@ -10,7 +10,7 @@ from pathlib import Path
 from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.design.band import Band
-from hpcgrating.errors import AccuracyWarning
+from hpcgrating.errors import AccuracyWarning, InputError
 from hpcgrating.files.units import describe_length
 from hpcgrating.scattering.illumination import Illumination
 from hpcgrating.scattering.solver import DEFAULT_TOLERANCE
@@ -79,10 +79,20 @@ def _phase_per_height(light: Illumination) -> float:
     return max(2 * normal[0], normal[-1] - normal[0])
 
 
-def check_samples(case: Case, band: Band | None, efficiencies: Real, subject: str = "the design") -> None:
-    """Warn if a profile's band is well off what the objective's samples show, or is itself in doubt."""
+def check_samples(
+    case: Case, band: Band | None, efficiencies: Real, subject: str = "the design", reason: str = ""
+) -> None:
+    """Warn if a profile's band is well off the objective's samples, or in doubt, or missing for some `reason`."""
     setup = setup_of(case)
-    if band is None or (grid := setup.band_grid) is None:
+    try:
+        grid = setup.band_grid
+    except InputError as error:
+        warn(f"the case that {subject} was made with is now refused: {error}")
+        return
+    if grid is None:
+        return
+    if band is None:
+        warn(f"{subject} is known only at its samples; {reason or 'a report on it checks its band'}")
         return
     if band.error_estimate > grid.tolerance:
         warn(f"the band of {subject} is known only to {band.error_estimate:.1e}, above objective.band_tolerance")

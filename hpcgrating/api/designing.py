@@ -68,21 +68,21 @@ def optimize(
         )
     if design.status == UNRESOLVED:
         accuracy.warn(f"the design is unresolved: {design.reason}")
-    return _checked_design(case, design)
+    return _checked_design(case, design if design.reason else team.on_leader(lambda: with_band(case, design)))
 
 
 def _checked_design(case: Case, design: Design) -> Design:
     """That a design is unresolved stands in its status, and needs no warning each time that it is read."""
     if design.status != UNRESOLVED:
         accuracy.check_tolerance(case, design.error_estimate, " of the design")
-    accuracy.check_samples(case, design.band, design.efficiencies)
+    accuracy.check_samples(case, design.band, design.efficiencies, reason=design.reason)
     return design
 
 
 def _checked_run(run: RunStatus) -> RunStatus:
     accuracy.check_tolerance(run.case, run.error_estimate, " of the least exact start")
     if run.best is not None:
-        accuracy.check_samples(run.case, run.best.band, run.best.efficiencies, "the best design")
+        accuracy.check_samples(run.case, run.best.band, run.best.efficiencies, "the best design", run.best.reason)
     return run
 
 

@@ -9,22 +9,23 @@ from pathlib import Path
 import numpy as np
 
 from hpcgrating.api import accuracy
-from hpcgrating.api.designing import status
 from hpcgrating.api.problem import Problem
 from hpcgrating.api.solving import solve, sweep, tolerance
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.design.band import Band
+from hpcgrating.design.local_search import UNRESOLVED
 from hpcgrating.errors import AccuracyWarning, InputError
 from hpcgrating.files.text import check_output, write_whole
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.multistart.header import LIST, SINGLE
+from hpcgrating.multistart.ranking import with_band
 from hpcgrating.multistart.run_reader import RunReader
-from hpcgrating.multistart.summary import RunStatus
+from hpcgrating.multistart.summary import RunStatus, summarise
 from hpcgrating.output import page
 
-_SPECTRUM_POINTS, _DESIGNS = 81, 3
+_SPECTRUM_POINTS, _DESIGNS, _RANKED = 81, 3, 10
 # Random profiles for the tolerance: fewer where each costs many terms.
-_SAMPLES, _FEWEST_SAMPLES, _SAMPLED_TERMS = 200, 50, 1000
+_SAMPLES, _FEWEST_SAMPLES, _SAMPLED_TERMS = 200, 30, 500
 # No more accuracy than an eye can use.
 _FOR_PICTURES = 1e-4
 
@@ -65,6 +66,8 @@ def _spectra(cases: list[Case], bands: list[Band | None]) -> page.Section:
 
 def _tolerance(case: Case) -> page.Section:
     setup = setup_of(case)
+    if setup.band_grid is not None and len(setup.band_grid.ranges) == 2:
+        raise InputError("over both wavelengths and angles this takes long, and is left to `hpcgrating tolerance`")
     terms = len(setup.goal.terms) if setup.objective else 1
     samples = min(_SAMPLES, max(_FEWEST_SAMPLES, _SAMPLED_TERMS // terms))
     return page.tolerance(case, tolerance(_for_pictures(case), samples=samples))
@@ -100,7 +103,8 @@ def _on_case(case: Case) -> list[page.Section]:
 
 
 def _on_run(run: RunStatus) -> list[page.Section]:
-    shown = run.optima[:_DESIGNS]
+    shown = [with_band(run.case, run.optima[0]), *run.optima[1:_DESIGNS]]
+    accuracy.check_samples(run.case, shown[0].band, shown[0].efficiencies, reason=shown[0].reason)
     cases = [run.case.with_profile(design.profile) for design in shown]
     solution = solve(cases[0])
     return [
@@ -132,10 +136,11 @@ def write_report(source: Path | Case, path: Path) -> None:
             case, sections, notes = source, _on_case(source), source.notes
             name, command, jobs = "Grating report", "hpcgrating solve case.toml", []
         else:
-            run = status(source)
+            run = summarise(source, _RANKED)
+            accuracy.check_tolerance(run.case, run.error_estimate, " of the least exact start")
             if run.best is None:
                 raise InputError(f"{source} holds no finished design yet")
-            if run.best.reason:
+            if run.best.status == UNRESOLVED:
                 accuracy.warn(f"the best design is {run.best.status}: {run.best.reason}")
             case, sections, notes = run.case, _on_run(run), run.case.with_profile(run.best.profile).notes
             name, command, jobs = source.name, _repeat_command(source), run.jobs

@@ -99,4 +99,5 @@ def tolerance(
         study = study_tolerance(team, setup, bounds, samples, seed)
     accuracy.check_inputs(case, (term.light for term in setup.goal.terms))
     accuracy.check_tolerance(case, study.error_estimate)
+    accuracy.check_samples(case, study.band, study.nominal_terms, reason="its band cannot be solved")
     return study

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import warnings
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -12,7 +13,7 @@ from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.document import normalised, overridden, parse_toml
 from hpcgrating.case.setup import Setup
 from hpcgrating.errors import InputError
-from hpcgrating.files.text import read_text
+from hpcgrating.files.text import is_unicode, read_text
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.shapes import Profile
 
@@ -109,6 +110,9 @@ def input_paths(case: Case) -> list[Path]:
 def load_case(path: StrPath, changes: Mapping[str, Any] | None = None) -> Case:
     """Read a case file. `changes` are as in `Case.updated`, and apply before anything is checked."""
     tables = normalised(parse_toml(read_text(Path(path)), str(path)))
+    if not str(tables.get("title", "")).isascii() and Path(path).is_file() and not is_unicode(Path(path)):
+        message = f"{path} is not UTF-8, so its title is read as cp1252: {tables['title']!r}; save it as UTF-8"
+        warnings.warn(message, UnicodeWarning, stacklevel=2)
     return Case(overridden(tables, changes or {}), Path(path).parent)
 
 

@@ -88,6 +88,8 @@ class Objective:
             _axis(table.wavelengths, "objective.wavelengths", lambda value, key: units.wavelength(value, period, key)),
             _axis(table.angles, "objective.angles", units.angle),
         )
+        if not table.check_band and any(axis.kind == "whole" for axis in axes):
+            raise InputError("objective.check_band: a whole range cannot do without its check; give it points")
         polarizations: list[Polarization | None] = [*table.polarizations] if table.polarizations else [None]
         channels = tuple(itertools.product(polarizations, self.orders))
         entries = [1 if axis.kind == "whole" else len(axis.values) for axis in axes]

@@ -159,6 +159,7 @@ class Objective(Table):
     combine: Annotated[Literal["mean", "worst"], Word] = "mean"
     softness: Annotated[float, Field(ge=1e-5, le=1)] = 0.01
     band_tolerance: Annotated[float, Field(ge=1e-6, le=0.1)] = 1e-3
+    check_band: bool = True
     measured: Any = None
     fabrication_error: Quantity | None = None
 

@@ -74,9 +74,12 @@ class Setup:
 
     @property
     def has_range(self) -> bool:
-        """Whether the objective is written with a range of wavelengths or angles. This reads no file."""
+        """Whether the objective is written with a range whose band is to be checked. This reads no file."""
         objective = self.tables.get("objective")
-        return objective is not None and dict in (type(objective.wavelengths), type(objective.angles))
+        ranges = (
+            [axis for axis in (objective.wavelengths, objective.angles) if isinstance(axis, dict)] if objective else []
+        )
+        return any("points" not in axis or self.tables["objective"].check_band for axis in ranges)
 
     @property
     def band_grid(self) -> TermGrid | None:

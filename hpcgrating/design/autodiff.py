@@ -78,12 +78,9 @@ class Expansion:
 
     def __getattr__(self, name: str) -> Any:
         # NumPy calls np.sin(x) as x.sin().
-        if name not in _DERIVATIVES:
+        if name not in _DERIVATIVES and name not in _OF_TWO:
             raise AttributeError(f"{name} has no rule for its derivative")
-        return functools.partial(self.apply, name)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        return _call_ufunc(ufunc, method, inputs, kwargs)
+        return functools.partial(_on_numbers, getattr(np, name), self)
 
     @_scalar_operation
     def __add__(self, other: Any) -> "Expansion":

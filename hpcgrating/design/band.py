@@ -1,6 +1,7 @@
 """What a profile delivers over all of an objective's ranges, by a check that ignores the optimiser's samples."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -16,9 +17,13 @@ from hpcgrating.errors import TooLargeError
 # A narrow resonance shows in the amplitude from much further away than in the efficiency.
 _SOLVER_SHARE, _EFFICIENCY_SHARE, _AMPLITUDE_SHARE = 0.1, 1.0, 3.0
 # Panels of four steps each, on a line and on either axis of a plane; and the most points of each.
-_LINE_PANELS, _PLANE_PANELS = 12, 4
+_LINE_PANELS, _PLANE_PANELS = 12, 3
 _LINE_POINTS, _PLANE_POINTS = 4000, 300
 _CONFIRMED_POINTS, _MOST_REFINEMENTS = 6, 8
+# Positions for each rank between two chances to stop.
+_BATCH = 16
+# On a plane the parabolas may miss by so much more, since the cost is that of a line squared.
+_PLANE_SLACK = 4.0
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,20 @@ class BandSurvey(NamedTuple):
     error: float
 
 
-class BandProbe:
-    """Solves one profile anywhere in a band, at a resolution that it confirms itself. Collective."""
+class CheckInterrupted(Exception):
+    """Raised on every rank of the team."""
 
-    def __init__(self, evaluator: Evaluator, grid: TermGrid, x: Real) -> None:
-        self._evaluator, self._grid, self._x = evaluator, grid, x
+
+class BandProbe:
+    """Solves one profile anywhere in a band, at a resolution that it confirms itself. Collective.
+
+    Rank 0 asks `carry_on` every few solves, and a no raises `CheckInterrupted`.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, grid: TermGrid, x: Real, carry_on: Callable[[], bool] | None = None
+    ) -> None:
+        self._evaluator, self._grid, self._x, self._carry_on = evaluator, grid, x, carry_on
         self._wanted = _SOLVER_SHARE * grid.tolerance
         self._resolution = evaluator.team.broadcast(evaluator.affordable_guess(x, self._wanted))
         self._known: dict[tuple[float, ...], Array] = {}
@@ -67,7 +81,11 @@ class BandProbe:
     def _solve(self, positions: Real, resolution: int) -> Array:
         """For each position, the channels' efficiencies and then their amplitudes."""
         keys = [(resolution, *position) for position in positions.tolist()]
-        if new := [key for key in dict.fromkeys(keys) if key not in self._known]:
+        unknown, team = [key for key in dict.fromkeys(keys) if key not in self._known], self._evaluator.team
+        for first in range(0, len(unknown), _BATCH * team.size):
+            if self._carry_on is not None and not team.broadcast(team.leads and self._carry_on()):
+                raise CheckInterrupted
+            new = unknown[first : first + _BATCH * team.size]
             terms = self._grid.terms(np.array(new)[:, 1:])
             found = survey(terms, self._grid.roughness, self._evaluator.whole_solver, self._x, resolution)
             values = np.hstack([found.efficiencies.reshape(len(new), -1), found.amplitudes.reshape(len(new), -1)])
@@ -120,10 +138,12 @@ class BandProbe:
                 break
         efficiencies[chosen], error, _ = self._compared(positions[chosen])
         # Where the parabolas meet their tolerance, the rule on all five points does far better.
-        unfollowed = self._grid.tolerance * (missed if missed > 1 else _SOLVER_SHARE)
+        unfollowed = (
+            self._grid.tolerance * (_PLANE_SLACK if len(axes) == 2 else 1) * (missed if missed > 1 else _SOLVER_SHARE)
+        )
         return BandSurvey(positions, efficiencies, shares, max(error, unfollowed))
 
-    def _line(self, axis: int, other: float, panels: int, most_points: int) -> tuple[Real, CurveScan]:
+    def _line(self, axis: int, other: float, on_plane: bool) -> tuple[Real, CurveScan]:
         grid, channels = self._grid, len(self._grid.channels)
 
         def positions_at(places: Real) -> Real:
@@ -132,10 +152,13 @@ class BandProbe:
         breaks = [0.0, *grid.anomalies(axis, other), len(grid.axes[axis].values) - 1.0]
         tolerances = grid.tolerance * np.repeat([_EFFICIENCY_SHARE, _AMPLITUDE_SHARE], channels)
         extremes = [(slice(at, at + 1), sign) for at in range(channels) for sign in (-1, 1)]
+        slack, panels, most_points = (
+            (_PLANE_SLACK, _PLANE_PANELS, _PLANE_POINTS) if on_plane else (1, _LINE_PANELS, _LINE_POINTS)
+        )
         scan = scan_curve(
             lambda places: self._solve(positions_at(places), self._resolution),
             breaks,
-            tolerances,
+            slack * tolerances,
             extremes,
             panels,
             most_points,
@@ -144,13 +167,13 @@ class BandProbe:
 
     def _lines(self, axis: int) -> tuple[Real, Real, float]:
         others = range(len(self._grid.axes[1 - axis].values))
-        positions, scans = zip(*(self._line(axis, other, _LINE_PANELS, _LINE_POINTS) for other in others), strict=True)
+        positions, scans = zip(*(self._line(axis, other, on_plane=False) for other in others), strict=True)
         return np.vstack(positions), np.concatenate([scan.weights for scan in scans]), max(s.missed for s in scans)
 
     def _plane(self) -> tuple[Real, Real, float]:
         """Lines of wavelengths, at angles that follow each line's mean and extremes."""
         grid, channels = self._grid, len(self._grid.channels)
-        line_at = functools.cache(lambda angle: self._line(WAVELENGTH, angle, _PLANE_PANELS, _PLANE_POINTS))
+        line_at = functools.cache(lambda angle: self._line(WAVELENGTH, angle, on_plane=True))
 
         def summary(angle: float) -> Real:
             scan = line_at(angle)[1]
@@ -165,7 +188,9 @@ class BandProbe:
         across = scan_curve(
             lambda angles: np.array([summary(angle) for angle in angles.tolist()]),
             breaks,
-            grid.tolerance * np.repeat([_EFFICIENCY_SHARE, _AMPLITUDE_SHARE, _AMPLITUDE_SHARE], channels),
+            _PLANE_SLACK
+            * grid.tolerance
+            * np.repeat([_EFFICIENCY_SHARE, _AMPLITUDE_SHARE, _AMPLITUDE_SHARE], channels),
             [(slice(channels, 2 * channels), -1), (slice(2 * channels, None), 1)],
             _PLANE_PANELS,
             _PLANE_POINTS,

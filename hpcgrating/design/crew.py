@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hpcgrating.arrays import Real
+from hpcgrating.design.band import CheckInterrupted
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.resampling import Review, review_samples
 from hpcgrating.design.term_grid import TermGrid
-from hpcgrating.errors import GratingError
+from hpcgrating.errors import GratingError, InputError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.runtime.lazy import cached_property
 
@@ -25,6 +26,7 @@ class Crew:
     def __init__(self, evaluator: Evaluator, grid: TermGrid | None = None) -> None:
         self.evaluator, self.grid, self._team = evaluator, grid, evaluator.team
         self.solves, self._busy = 0, False
+        self._carry_on: Callable[[], bool] = lambda: True
         self._numbers = itertools.count()
         self._evaluations: dict[int, Evaluation] = {}
         self._in_use: weakref.WeakValueDictionary[int, DirectedPoint] = weakref.WeakValueDictionary()
@@ -73,17 +75,24 @@ class Crew:
         assert self.grid is not None
         self.evaluator = Evaluator(self.grid.goal(positions), self.evaluator.whole_solver, variables)
 
-    def _review(self, x: Real, positions: Real | None) -> Review:
+    def _review(self, x: Real, positions: Real | None) -> Review | InputError | CheckInterrupted:
+        """Errors that all ranks meet alike come back as values, so that the others go on listening."""
         assert self.grid is not None
-        return review_samples(self.evaluator, self.grid, x, positions)
+        try:
+            return review_samples(self.evaluator, self.grid, x, positions, self._carry_on)
+        except (InputError, CheckInterrupted) as error:
+            return error
 
     def sample_at(self, positions: Real, variables: int) -> None:
         """From now on, evaluate the goal with its samples at these positions of the grid."""
         self.order("sample", positions, variables)
 
-    def review(self, x: Real, positions: Real | None) -> Review:
-        """Hold a profile's samples against its whole band; or without them, only check the band."""
-        review: Review = self.order("review", x, positions)
+    def review(self, x: Real, positions: Real | None, carry_on: Callable[[], bool]) -> Review:
+        """As `review_samples`."""
+        self._carry_on = carry_on
+        review: Review | Exception = self.order("review", x, positions)
+        if isinstance(review, Exception):
+            raise review
         self.solves += review.solves
         return review
 

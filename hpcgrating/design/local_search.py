@@ -6,8 +6,9 @@ ranges of wavelengths or angles it also goes on, with more samples, until they a
 """
 
 import contextlib
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import cast
@@ -15,11 +16,11 @@ from typing import cast
 import numpy as np
 
 from hpcgrating.arrays import Real
-from hpcgrating.design.band import Band
+from hpcgrating.design.band import Band, CheckInterrupted
 from hpcgrating.design.crew import Crew, DirectedPoint
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.discretisation.uniform import ladder
-from hpcgrating.errors import TooLargeError
+from hpcgrating.errors import InputError, TooLargeError
 from hpcgrating.geometry.limits import ShapeLimits
 from hpcgrating.minimisers.descent import Iteration
 from hpcgrating.minimisers.model import RUNNING, STALLED, Settings, State
@@ -94,13 +95,19 @@ class LocalSearch:
             progress.positions, progress.most_samples = grid.first_positions, grid.most_samples
         return progress
 
-    def steps(self, progress: Progress) -> Iterator[Progress]:
-        """Update the progress in place, and yield it whenever it could be saved."""
+    def steps(
+        self, progress: Progress, carry_on: Callable[[Progress], bool] = lambda saved: True
+    ) -> Iterator[Progress]:
+        """Update the progress in place, and yield it whenever it could be saved.
+
+        The check of a band is long, so during it `carry_on` is handed the progress to resume from. A no ends the steps.
+        """
         point = None
         if progress.positions is not None:
             self._crew.sample_at(progress.positions, progress.start.size)
         while progress.state.status == RUNNING:
             clock, solves = perf_counter(), self._crew.solves
+            before = replace(progress, history=progress.history.copy()) if self._crew.grid else progress
             try:
                 point = self._step(progress, point, clock)
             except TooLargeError as error:
@@ -109,7 +116,11 @@ class LocalSearch:
                 progress.reason = str(error)
                 self._finish(progress, point, UNRESOLVED, math.inf)
             if progress.state.status != RUNNING and self._crew.grid is not None:
-                point = self._review(progress, point)
+                try:
+                    point = self._review(progress, point, functools.partial(carry_on, before))
+                except CheckInterrupted:
+                    progress.state = before.state
+                    return
             progress.solves += self._crew.solves - solves
             progress.seconds += perf_counter() - clock
             yield progress
@@ -188,18 +199,25 @@ class LocalSearch:
             progress.error = error
             self._go_on_at(progress, finer.resolution)
 
-    def _review(self, progress: Progress, point: DirectedPoint) -> DirectedPoint:
+    def _review(self, progress: Progress, point: DirectedPoint, carry_on: Callable[[], bool]) -> DirectedPoint:
         """Give a finished run its band; or take it up again with more samples, and return the point for those."""
         crew, x = self._crew, progress.state.x
         assert crew.grid is not None
-        review = crew.review(x, None if progress.state.status == UNRESOLVED else progress.positions)
+        try:
+            review = crew.review(x, None if progress.state.status == UNRESOLVED else progress.positions, carry_on)
+        except InputError as error:
+            if progress.positions is not None:
+                raise
+            # The samples were all that was asked for, and the design stands on them.
+            progress.reason = progress.reason or f"its band is not checked: {error}"
+            return point
         if review.positions is not None:
             crew.sample_at(review.positions, x.size)
             try:
                 point = crew.evaluate(x, progress.resolution)
             except TooLargeError as error:
                 progress.state, progress.reason = replace(progress.state, status=UNRESOLVED), str(error)
-                progress.band = crew.review(x, None).band
+                progress.band = crew.review(x, None, carry_on).band
                 return point
             progress.state = State(x, progress.state.iteration)
             progress.positions, progress.error, progress.reason = review.positions, math.nan, ""

@@ -1,5 +1,6 @@
 """Adding samples to whole ranges, until they give a profile's true worst and mean efficiency."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -87,12 +88,14 @@ def _extended(grid: TermGrid, truth: BandSurvey, comparison: _Comparison) -> Rea
     return in_order(comparison.positions)
 
 
-def review_samples(evaluator: Evaluator, grid: TermGrid, x: Real, positions: Real | None) -> Review:
+def review_samples(
+    evaluator: Evaluator, grid: TermGrid, x: Real, positions: Real | None, carry_on: Callable[[], bool] | None = None
+) -> Review:
     """Hold the samples of the profile with the coefficients x against its whole band. Collective.
 
-    Without the positions of samples on whole ranges, this only checks the band.
+    Without the positions of samples on whole ranges, this only checks the band. `carry_on` is as in `BandProbe`.
     """
-    probe, gap, truth = BandProbe(evaluator, grid, x), 0.0, None
+    probe, gap, truth = BandProbe(evaluator, grid, x, carry_on), 0.0, None
     if positions is not None:
         truth = probe.survey(grid.whole)
         comparison = _Comparison(grid, truth, positions, probe.efficiencies(positions))

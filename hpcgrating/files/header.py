@@ -7,11 +7,17 @@ from hpcgrating.files import units
 from hpcgrating.files.cells import cells_of
 
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
-# A unit that follows no number, and so is no part of a quantity such as "20 nm".
-_BARE_UNIT = re.compile(r"(?<![\w.%])(?<![\d.] )([^\W\d_]+|%)(?!\w)")
-_ANOTHER_SUBJECT = re.compile(
-    r"(thick|rough|densit|gap\b|size|period|step|resolution|radius|convert\w* from|original)[^,;.]*$"
+_WORD = re.compile(r"(?<![\w./])([^\W\d]+|%)(?![\w/])")
+# Units that are words and initials too.
+_ALSO_WORDS = ("a", "m", "o", "pm", "ang", "%", "cm", "mm")
+# The text before a unit, where that belongs to a quantity, to something else, or to all the data.
+_QUANTITY = re.compile(r"\d[\s-]*$")
+_OTHER_SUBJECT = r"thick(?:ness)?\b|rough|densit|gap\b|size|period|step|resolution|radius|error|uncert|accura|from\s*$"
+_ALL_DATA = re.compile(
+    r"(?:^\W*|[,;:]\s*|\b(?:all|both|data|values|numbers|everything)\b(?:\s+(?:is|are|given|listed|here))*\s+)in\s+$"
+    r"|^\W*$|\bunits?\b(?:\s+(?:is|are|of|in))*\W*$|\bconverted\b.*\bto\s+$"
 )
+_FIRST_COLUMN = re.compile(r"wave|lambda|λ|energy")
 
 
 class Headings(NamedTuple):
@@ -43,7 +49,8 @@ def _cells_if_so_many(line: str, separator: str | None, columns: int, width: int
     line = line.lstrip("; ")
     words = re.findall(r"[^\s(\[]*\s?[(\[][^)\]]*[)\]]|[^\s(\[]+", line)
     for cells in (words, re.findall(r"[^(\[]*[(\[][^)\]]*[)\]]", line), re.split(r"\s{2,}", line.strip())):
-        if len(cells) == columns:
+        # "All in nm" is a phrase, though it has three words.
+        if len(cells) == columns and "in" not in cells[1:-1]:
             return cells
     return []
 
@@ -82,22 +89,41 @@ def read_headings(lines: list[str], separator: str | None, used: list[int], widt
             for column, name in enumerate(names):
                 labels[column] = f"{labels[column]} {units.canonical(name)}".strip()
                 found[column] = unit_of(name) or found[column]
+    worded = [line for line in lines if re.search(r"\w", line)]
+    if not re.search(r"\w", "".join(labels)) and worded[-1:] != lines[-1:]:
+        # The names may stand above rules and empty comments, but so may a title with as many words.
+        above = read_headings(worded, separator, used, width, padded)
+        if _FIRST_COLUMN.search(above.labels[0]):
+            return above
     return Headings(labels, found)
 
 
-def stated_units(lines: list[str], kinds: dict[str, float]) -> list[str]:
-    """The different units of these kinds that comments give to the data, as in "all in nm".
+class StatedUnits(NamedTuple):
+    """The different units that comments clearly give to the data, and those that they may."""
+
+    certain: list[str]
+    possible: list[str]
+
+
+def stated_units(lines: list[str], kinds: dict[str, float], subject: str = "(?!)") -> StatedUnits:
+    """Of these kinds: certain in "all in nm", or where the pattern `subject` names the data, as in "wavelength in nm".
 
     A quantity ("20 nm thick") states none, and nor does a phrase about something else ("thickness in nm").
     """
-    found: dict[tuple[bool, float], str] = {}
-    for line in map(units.canonical, lines):
-        for match in _BARE_UNIT.finditer(line):
-            unit, before = match[1], line[: match.start()]
-            # These are words and initials too, so they count only in brackets or as the end of "in m".
-            doubtful = unit in ("a", "m", "o", "pm", "ang", "%", "cm", "mm")
-            bracketed = before.endswith(("(", "[")) and line[match.end() :].startswith((")", "]"))
-            last_word = re.search(r"(\bin|units?\W*)\s*$", before) and not line[match.end() :].strip(" .,;)")
-            if unit in kinds and (bracketed or last_word or not doubtful) and not _ANOTHER_SUBJECT.search(before):
-                found.setdefault((unit in units.ENERGIES, kinds[unit]), unit)
-    return list(found.values())
+    found: dict[bool, dict[tuple[bool, float], str]] = {True: {}, False: {}}
+    for line in (units.canonical(line).replace("_", " ") for line in lines):
+        for match in _WORD.finditer(line):
+            unit, before, after = match[1], line[: match.start()], line[match.end() :]
+            if unit not in kinds or _QUANTITY.search(before):
+                continue
+            # The subject that was named last in this clause.
+            topics = list(re.finditer(f"({subject})|{_OTHER_SUBJECT}", before.rsplit(";", 1)[-1]))
+            named = bool(topics and topics[-1][1] and len(topics[-1].string) - topics[-1].end() < 25)
+            alone = not after.strip(' .,;)]"') or bool(re.search(r"\bin\s+$|\bunits?\b\W*$", before))
+            certain = named or (alone and bool(_ALL_DATA.search(before)) and not topics)
+            set_off = (before.endswith(("(", "[")) and after.startswith((")", "]"))) or not after[:1].strip(".,;)")
+            if unit in _ALSO_WORDS and not (certain and set_off):
+                continue
+            if certain or not topics:
+                found[certain].setdefault((unit in units.ENERGIES, kinds[unit]), unit)
+    return StatedUnits(list(found[True].values()), list(found[False].values()))

@@ -12,16 +12,21 @@ from hpcgrating.files.header import stated_units
 from hpcgrating.files.table import Layout, Table, read_table
 
 _SPECTRAL = r"wave|lambda|λ|energy|^wl\b"
-_N = r"\bn\b|refr|index"
-_K = r"\bk\b|κ|kappa|extinc|\bim(ag)?\W*n\b"
+_N = r"\bn(?:_re(?:al)?)?\b(?!\^)|refr|index"
+_K = r"\bk\b|κ|kappa|extinc|\bim(ag)?\W*n\b(?!\^)|\bn_im(ag)?\b"
 _DELTA, _BETA = r"delta|δ", r"beta|β"
-_EPSILON = r"(?:eps(?:ilon)?|ε|permittivity)"
-_EPSILON_1 = rf"\be_?1\b|{_EPSILON}[\s_(]*(?:1\b|r\b|re(?:al)?\b|['′](?!['′]))|\bre(?:al)?[^,]*{_EPSILON}"
-_EPSILON_2 = rf"\be_?2\b|{_EPSILON}[\s_(]*(?:2\b|i\b|im(?:ag\w*)?\b|['′]{{2}}|\")|\bim[^,]*{_EPSILON}"
+_EPSILON = r"(?:eps(?:ilon)?|ε|permittivity|\bn\^2|\be(?=['′]))"
+_EPSILON_1 = rf"\be_?1\b|{_EPSILON}[\s_(,]*(?:1\b|r\b|re(?:al)?\b|['′](?!['′]))|\bre(?:al)?[^,]*{_EPSILON}"
+_EPSILON_2 = rf"\be_?2\b|{_EPSILON}[\s_(,]*(?:2\b|i\b|im(?:ag\w*)?\b|['′]{{2}}|\")|\bim[^,]*{_EPSILON}"
+# A temperature, whose unit would pass for the name k.
+_KELVIN = re.compile(r"(?<=\d)\s*k\b|^(t|temp\w*)\W+k\b")
+# In a header whose names could not be matched to the columns, these say that they may not be n and then k.
+_NOT_BY_POSITION = re.compile(r"\be1|\beps|ε|permittiv|dielectric (?:func|const)|\bpsi\b|ψ|\bcol(?:umn)?\W*2\W+k\b")
 _COLUMN_NAMES = "wavelength, energy, n, k, eps1, eps2, delta, beta"
 _K_BLOCK = re.compile(r'^[#; \t"]*(?:wl|wave|lambda|λ|energy)[^\n]{0,60}[ \t,;"]k[ \t,;"]*$', re.I | re.M)
 _ROW = re.compile(r'^[ \t"]*[.,]?\d', re.M)
 _RANGE = re.compile(r"(\d+\.?\d*)\s*(?:[^\W\d]+)?\s*(?:-|–|to|\.\.+)\s*(\d+\.?\d*)\s*([^\W\d]+)")
+_SUBJECT = r"wavelengths?|lambda|λ|\bwl\b|energy|energies|first column"
 _SPECTRAL_UNITS = units.LENGTHS | units.ENERGIES
 # By what share a file's permittivity may differ from its (n + ik)², as rounded columns do.
 _CONSISTENT = 0.05
@@ -36,21 +41,29 @@ def read_material_table(text: str, name: str, layout: Layout) -> Dispersion:
         if real.values.shape[1] == loss.values.shape[1] == 2 and real.find(_N) == 1:
             first = _Columns(real, layout)
             # Comments at the top of the file speak of both blocks.
-            second_block = _Columns(replace(loss, header=real.header + loss.header), layout)
+            second_block = _Columns(replace(loss, comments=real.comments + loss.comments), layout)
             curves = first.curve(1), second_block.curve(1)
-            return Dispersion(name, *curves, remarks=list(dict.fromkeys(first.notes + second_block.notes)))
+            return Dispersion(
+                name, *curves, remarks=list(dict.fromkeys(first.notes + second_block.notes)), doubts=first.doubts
+            )
     return _Columns(read_table(text, name, layout=layout), layout).dispersion()
 
 
 class _Columns:
-    """A table's columns as curves. `notes` gathers what is assumed on the way."""
+    """A table's columns as curves. `notes` gathers what is assumed on the way, and `doubts` what may well be wrong."""
 
     def __init__(self, table: Table, layout: Layout) -> None:
+        labels = [_KELVIN.sub("", label) for label in table.labels]
+        if len(labels) == 3 and not any(labels) and "e1e2" in map(units.canonical, table.header):
+            # As Woollam's ellipsometers write it.
+            labels = ["wavelength", "e1", "e2"]
+        table = replace(table, labels=labels)
         self._table, self._layout, self._name = table, layout, table.name
         self._is_imd = table.name.lower().endswith(".nk")
         self._spectral = [at for at, label in enumerate(table.labels) if re.search(_SPECTRAL, label)] or [0]
         self._others = [at for at in range(len(table.labels)) if at not in self._spectral]
         self.notes = list(table.notes)
+        self.doubts: list[str] = []
 
     def dispersion(self) -> Dispersion:
         table = self._table
@@ -63,23 +76,27 @@ class _Columns:
         if first is not None and second is not None and first != second:
             if n is None or k is None or n == k:
                 return replace(self._made(self.curve(first), second), permittivity=True)
-            return replace(self._made(self.curve(n), k), doubts=self._inconsistency(n, k, first, second))
+            self.doubts += self._inconsistency(n, k, first, second)
+            return self._made(self.curve(n), k)
         if (n is None or k is None) and table.find(rf"{_EPSILON}|\bn2\b|\be[12]\b|delta|beta") is not None:
             raise self._unclear(f"the columns {table.labels} are not an index, nor both parts of a permittivity")
         if n is None or n == k:
             n, k = self._by_position(k)
         elif k is None and len(self._others) > 1:
             raise self._unclear("cannot tell whether a column is k")
-        return replace(self._made(self.curve(n), k), doubts=self._lost_loss() if k is None else [])
+        self.doubts += self._lost_loss() if k is None else []
+        return self._made(self.curve(n), k)
 
     def _made(self, real: Curve, loss: int | None) -> Dispersion:
         if loss is None:
-            return Dispersion(self._name, real, None, remarks=self.notes)
+            return Dispersion(self._name, real, None, remarks=self.notes, doubts=self.doubts)
         labels = [label.split("(")[0].strip() for label in self._table.labels]
         names = labels if all(labels) else ["wavelength", "n", "k"]
         negated = ", ".join(f'"{"-" * (at == loss)}{name}"' for at, name in enumerate(names))
         advice = f"set {self._layout.key}.columns = [{negated}]"
-        return Dispersion(self._name, real, self.curve(loss), remarks=self.notes, sign_advice=advice)
+        return Dispersion(
+            self._name, real, self.curve(loss), remarks=self.notes, doubts=self.doubts, sign_advice=advice
+        )
 
     def _unclear(self, cause: str) -> InputError:
         return InputError(
@@ -92,7 +109,9 @@ class _Columns:
         named = any(self._table.labels[at] for at in self._others) and (self._layout.columns or not self._is_imd)
         if named or not 0 < len(self._others) <= 2 or k not in (None, *self._others[1:]):
             raise self._unclear(f"cannot tell which of {self._table.labels} are n and k")
-        if not any(self._table.labels) and not self._is_imd:
+        if not any(self._table.labels[at] for at in self._others) and not self._is_imd:
+            if sign := _NOT_BY_POSITION.search(units.canonical("\n".join(self._table.comments))):
+                raise self._unclear(f"its header says {sign[0]!r}, so its columns may not be n and k")
             self.notes.append(f"{self._name}: took its columns as wavelength, n{', k' * (len(self._others) == 2)}")
         return self._others[0], self._others[1] if len(self._others) == 2 else None
 
@@ -130,7 +149,7 @@ class _Columns:
                 f"{self._name}, line {table.lines[row + 1]}: a second block of rows begins; put n and k side by side, "
                 'or head the blocks "wavelength (nm), n" and "wavelength (nm), k"'
             )
-        values = table.values[:, column] * (-1 if table.labels[column].startswith("-") else 1)
+        values = table.values[:, column] * (-1 if self._layout.columns and table.labels[column].startswith("-") else 1)
         if missing := np.count_nonzero(np.isnan(values) & ~np.isnan(numbers)):
             label = table.labels[column] or f"column {table.positions[column] + 1}"
             self.notes.append(f"{self._name}: {label} is missing in {missing} of {len(values)} rows, and interpolated")
@@ -156,9 +175,9 @@ class _Columns:
 
     def _unit_in_comments(self, column: int) -> str:
         table = self._table
-        stated = stated_units(table.header, _SPECTRAL_UNITS)
+        stated = stated_units(table.comments, _SPECTRAL_UNITS, _SUBJECT).certain
         ends = np.nanmin(table.values[:, column]), np.nanmax(table.values[:, column])
-        for low, high, unit in _RANGE.findall(units.canonical("\n".join(table.header))):
+        for low, high, unit in _RANGE.findall(units.canonical("\n".join(table.comments))):
             # "From 200 to 900 nm" gives the unit if those are the column's own numbers.
             if not stated and unit in _SPECTRAL_UNITS and np.allclose(sorted(map(float, (low, high))), ends, 0.05, 0):
                 stated = [unit]
@@ -172,14 +191,19 @@ class _Columns:
         return stated[0] if stated else ""
 
     def _customary_unit(self) -> str:
-        if self._is_imd:
-            self._note(
-                f"it names no unit, and is read in Å as IMD writes .nk files; {self._layout.key}.unit changes it"
-            )
-            return "å"
-        # As refractiveindex.info exports it.
+        # A bare "wl,n" is as refractiveindex.info exports it.
         exported = self._table.labels in (["wl", "n"], ["wl", "k"], ["wl", "n", "k"]) and not self._layout.columns
-        return "um" if exported else ""
+        unit = "å" if self._is_imd else "um" if exported else ""
+        possible = stated_units(self._table.comments, _SPECTRAL_UNITS, _SUBJECT).possible
+        others = [other for other in possible if unit and _SPECTRAL_UNITS[other] != _SPECTRAL_UNITS[unit]]
+        reading = f"read in {unit.replace('å', 'Å')}, as is usual for its format"
+        if others and not any(reading in doubt for doubt in self.doubts):
+            self.doubts.append(
+                f"{self._name}: {reading}, though a comment speaks of {others[0]}; set {self._layout.key}.unit"
+            )
+        elif self._is_imd and not others:
+            self._note(f"{reading}; {self._layout.key}.unit changes that")
+        return unit
 
     def _note(self, text: str) -> None:
         if (note := f"{self._name}: {text}") not in self.notes:

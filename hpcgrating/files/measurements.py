@@ -88,9 +88,12 @@ def _with_units(table: Table, layout: Layout) -> Table:
     labels, found, notes = list(table.labels), list(table.units), list(table.notes)
     if table.row_title and "scan step" in labels[0]:
         # PCGrate names what it scans at the start of each row, as in " Wav., nm".
-        labels[0], found[0] = units.canonical(table.row_title), unit_of(table.row_title)
+        labels[0], found[0] = (
+            units.canonical(table.row_title),
+            unit_of(table.row_title) or units.canonical(table.row_title.split(",")[-1]),
+        )
     comments = [
-        line for line in table.header if not any(label and label in units.canonical(line) for label in labels[1:])
+        line for line in table.comments if not any(label and label in units.canonical(line) for label in labels[1:])
     ]
     axes = [at for at, label in enumerate(labels) if re.search(f"{_SPECTRAL}|{_ANGULAR}", label)]
     if layout.unit:
@@ -102,13 +105,14 @@ def _with_units(table: Table, layout: Layout) -> Table:
             raise InputError(f'{layout.key}.unit: "{layout.unit}" fits none of the columns {labels}')
         found[fitting[0] if fitting else 0] = unit
     for at in axes:
-        stated = stated_units(
-            comments, units.ANGLES if re.search(_ANGULAR, labels[at]) else units.LENGTHS | units.ENERGIES
-        )
+        angular = re.search(_ANGULAR, labels[at])
+        kinds, subject = (units.ANGLES, _ANGULAR) if angular else (units.LENGTHS | units.ENERGIES, _SPECTRAL)
+        stated = stated_units(comments, kinds, subject).certain
         if not found[at] and len(stated) == 1:
             found[at] = stated[0]
             notes.append(f"{table.name}: {labels[at]} is read in {stated[0]}, as a comment in it says")
-    if not layout.columns and stated_units(comments, units.PERCENT) and not set(found) & units.PERCENT.keys():
+    in_per_cent = stated_units(comments, units.PERCENT, "efficienc").certain
+    if in_per_cent and not layout.columns and not set(found) & units.PERCENT.keys():
         found = [unit if unit in units.KNOWN or at in axes else "%" for at, unit in enumerate(found)]
         notes.append(f"{table.name}: its efficiencies are read in per cent, as a comment in it says")
     return replace(table, labels=labels, units=found, notes=notes)

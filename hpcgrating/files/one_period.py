@@ -21,6 +21,7 @@ _ROUNDED = 5e-3
 _MANY_NOISY, _MANY = 100, 500
 # The r.m.s. of a ramp of height 1.
 _RAMP_RMS = 1 / math.sqrt(12)
+_WIDE_SPIKE = "a wide spike, scanned only once, may be dust; scan more periods, or set profile.remove_dust = false"
 
 
 @dataclass(frozen=True)
@@ -149,10 +150,20 @@ def _from_several(points: Real, name: str, period: float | None, options: ScanOp
         (folded.specks, f"{name}: left out dust or pits in {folded.specks} place{'s' * (folded.specks > 1)}"),
         (folded.spikes, _spike_note(name, folded.spikes)),
         (True, f"{name}: {taken}"),
+        (
+            folded.scanned_once > 0.05,
+            f"{name}: {100 * folded.scanned_once:.0f} % of the period was scanned only once, without a check",
+        ),
     ]
     remedy = "its periods overlap too little to tell a scale error from a tilt or bow; set profile.scan_period"
     notes, samples = [note for done, note in steps if done], len(folded.points) >= SCAN_POINTS
-    return OnePeriod(folded.points, notes, samples, folded.noise, folded.untreated, folded.ambiguity, remedy)
+    found = OnePeriod(folded.points, notes, samples, folded.noise, folded.untreated, folded.ambiguity, remedy)
+    return _in_doubt(found, folded.suspicion, _WIDE_SPIKE)
+
+
+def _in_doubt(found: OnePeriod, ambiguity: float, remedy: str) -> OnePeriod:
+    """With this ambiguity, if it is the largest."""
+    return replace(found, ambiguity=ambiguity, remedy=remedy) if ambiguity > found.ambiguity else found
 
 
 def _from_one(points: Real, name: str, period: float | None, options: ScanOptions) -> OnePeriod:
@@ -167,21 +178,26 @@ def _from_one(points: Real, name: str, period: float | None, options: ScanOption
     # An export of a series may have few points to a harmonic, and is neither noisy nor dusty.
     sampled = sampled and exact_series(points[:-1] if span >= 1 - CLOSED else points) is None
     noise = white_noise(points[:, 1]) if sampled and is_noisy(points[:, 1]) else 0.0
+    # Roughness and coarse heights can hide the noise, so many points are taken for a measurement too.
+    measured = bool(noise) or (sampled and len(points) > _MANY_NOISY)
     found = OnePeriod(points, noise=noise)
+    if noise or (measured and options.remove_dust is not False):
+        found.notes.append(f"{name}: one period cannot show a scanner's bow or scale error; they stay in")
     if sampled and options.remove_dust is not False:
-        found = _without_spikes(found, name)
-    found = _left_open(found, name, options) if span < 1 - CLOSED else _closed(found, name, options)
+        found = _without_spikes(found, name, measured)
+    found = _left_open(found, name, options, measured) if span < 1 - CLOSED else _closed(found, name, options)
     many = len(points) > (_MANY_NOISY if noise else _MANY)
     return replace(found, samples=sampled and many)
 
 
-def _without_spikes(found: OnePeriod, name: str) -> OnePeriod:
+def _without_spikes(found: OnePeriod, name: str, measured: bool) -> OnePeriod:
+    """In a drawing, only a single point out of line is a fault."""
     x, heights = found.points.T
-    # Without noise the file is more likely drawn than measured, and only a point or two out of line is a fault.
-    spikes, cleaned = dust.spikes_in_period(x, heights, found.noise, dust.WIDEST_SPIKE if found.noise else 0.0)
+    spikes, cleaned, suspicion = dust.spikes_in_period(x, heights, found.noise, dust.WIDEST_SPIKE * measured)
+    found = _in_doubt(found, suspicion * bool(found.noise), _WIDE_SPIKE)
     if not spikes.any():
         return found
-    notes = [_spike_note(name, len(dust.runs(spikes)))]
+    notes = [*found.notes, _spike_note(name, len(dust.runs(spikes)))]
     return replace(found, points=np.column_stack([x, cleaned]), untreated=heights, notes=notes)
 
 
@@ -194,7 +210,7 @@ def _end_height(points: Real, noise: float) -> float:
     return steadied if abs(steadied - y[0]) < 4 * noise else float(y[0])
 
 
-def _left_open(found: OnePeriod, name: str, options: ScanOptions) -> OnePeriod:
+def _left_open(found: OnePeriod, name: str, options: ScanOptions, measured: bool) -> OnePeriod:
     """Points that end short of the period."""
     points = found.points
     gap = 1 - (points[-1, 0] - points[0, 0])
@@ -203,13 +219,14 @@ def _left_open(found: OnePeriod, name: str, options: ScanOptions) -> OnePeriod:
     if gap > max(0.02, 1.001 * np.diff(points[:, 0]).min()):
         note = f"{name}: x covers {1 - gap:.3g} of the period; a straight line leads on to the next groove"
         found = replace(found, notes=[*found.notes, note])
-    if not found.noise or options.remove_tilt is False:
+    if not measured or options.remove_tilt is False:
         return found
     ends = [each[: max(3, len(points) // 50)] for each in (points, points[::-1])]
     slopes = [np.polyfit(end[:, 0], end[:, 1], 1)[0] for end in ends]
     step = abs(points[-1, 1] - points[0, 1]) - gap * np.abs(slopes).max() - 4 * found.noise
     remedy = "its ends differ by an unknown tilt, or by a wall; for a wall set profile.remove_tilt = false"
-    return replace(found, ambiguity=max(step, 0.0) * _RAMP_RMS, remedy=remedy)
+    drawn_wall = not found.noise and step > 0.5 * np.ptp(points[:, 1])
+    return found if drawn_wall else _in_doubt(found, step * _RAMP_RMS, remedy)
 
 
 def _closed(found: OnePeriod, name: str, options: ScanOptions) -> OnePeriod:
@@ -236,5 +253,5 @@ def _closed(found: OnePeriod, name: str, options: ScanOptions) -> OnePeriod:
     closed = replace(found, points=points[:-1], untreated=untreated, notes=notes)
     if found.untreated is not None and (found.untreated != y)[[0, -1]].any():
         remedy = "dust on one of its ends hides its tilt; if it is level, set profile.remove_tilt = false"
-        return replace(closed, ambiguity=abs(mismatch) * _RAMP_RMS, remedy=remedy)
+        return _in_doubt(closed, abs(mismatch) * _RAMP_RMS, remedy)
     return closed

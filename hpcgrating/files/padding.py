@@ -13,7 +13,8 @@ def realigned(rows: dict[int, list[str]], named: int | None, name: str) -> dict[
     """The rows that padding has shifted, with their cells back in the columns of the others. Keys are line numbers.
 
     `named` is how many columns have a name, if that is known. With more names than any row has values, empty cells
-    are missing values. So they are in a table without names whose rows all have as many cells, as a spreadsheet's do.
+    are missing values. So they are in a table without names whose rows all have as many cells, as a spreadsheet's do,
+    unless every row has the same three or more values.
     """
     patterns = {line: _filled(cells) for line, cells in rows.items()}
     most = max(map(len, patterns.values()))
@@ -22,7 +23,8 @@ def realigned(rows: dict[int, list[str]], named: int | None, name: str) -> dict[
     strays = [line for line, pattern in patterns.items() if not set(pattern) <= set(usual)]
     if not strays or (named or 0) > most:
         return {}
-    if named != most and len({len(cells) for cells in rows.values()}) == 1:
+    rectangular = len({len(cells) for cells in rows.values()}) == 1
+    if named != most and rectangular and (most < 3 or full.total() < len(rows)):
         return {}
     moved = {}
     for line, pattern in patterns.items():

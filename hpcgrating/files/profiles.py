@@ -38,7 +38,10 @@ def read_profile(text: str, name: str, period: float | None, options: ScanOption
         raise InputError(f"{name}: fewer than two rows have both x and a height")
     span = float(np.ptp(points[:, 0]))
     named = [options.x_unit or table.units[columns[0]], options.y_unit or table.units[columns[1]]]
-    if is_ggp and (_GGP_SCALES.search(text) or not any(unit in units.LENGTHS for unit in map(units.canonical, named))):
+    sized = options.x_unit or (
+        named[0] in units.LENGTHS and re.fullmatch(rf"x\W*{named[0]}\W*", table.labels[columns[0]])
+    )
+    if is_ggp and (_GGP_SCALES.search(text) or not sized):
         if abs(points[-1, 0] - points[0, 0]) > 1 + CLOSED:
             raise InputError(f"{name}: a .ggp file holds pairs x y divided by the period, with x from 0 to 1")
         # It holds a model, whose ends may make a wall and whose every point is meant.
@@ -62,8 +65,9 @@ def _without_ggp_header(text: str, name: str) -> str:
 
 def _unit_of_both(table: Table, span: float, period: float | None, notes: list[str]) -> str:
     """Of x and the height, where no column names one: by a comment, or by the span of x."""
-    name, stated = table.name, stated_units(table.header, units.LENGTHS)
-    if len(stated) == 1 and re.search(r"\b(all|both|units?)\b", " ".join(table.header), re.IGNORECASE):
+    name, stated = table.name, stated_units(table.comments, units.LENGTHS).certain
+    of_one = stated_units(table.comments, units.LENGTHS, r"\b[xyz]\b|height|position").certain
+    if len(stated) == 1 and of_one == stated:
         notes.append(f"{name}: read in {stated[0]}, as a comment in it says")
         return stated[0]
     implied = ""
@@ -72,7 +76,7 @@ def _unit_of_both(table: Table, span: float, period: float | None, notes: list[s
     elif period is None or (0.5 < span <= 1 + CLOSED and period > 0.999e-6):
         # A span of 1 could also be 1 µm, if a whole period fits in that.
         implied = "period"
-    if not implied or any(units.LENGTHS[unit] != units.LENGTHS.get(implied) for unit in stated):
+    if not implied or any(units.LENGTHS[unit] != units.LENGTHS.get(implied) for unit in of_one):
         raise InputError(
             f"{name} names no units for its columns, and its x spans {span:.6g}; put them in its header, as in "
             '"x (um), z (nm)", or set profile.x_unit and profile.y_unit ("period" for fractions of the period)'

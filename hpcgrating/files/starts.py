@@ -21,7 +21,7 @@ def read_starts(text: str, name: str, period: float | None, harmonics: int) -> R
     for row in np.flatnonzero(np.isnan(values).any(axis=1))[:1]:
         raise InputError(f"{name}, line {table.lines[row]}: a coefficient is missing; write 0 if that is meant")
     named = [table.units[at] for at in columns]
-    if not any(named) and (stated := stated_units(table.header, units.LENGTHS)):
+    if not any(named) and (stated := stated_units(table.comments, units.LENGTHS, "coefficient").certain):
         if len(stated) > 1:
             raise InputError(f"{name}: its comments name the units {' and '.join(stated)}; give each column its unit")
         named = stated * len(named)

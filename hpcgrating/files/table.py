@@ -46,8 +46,8 @@ class Table:
     """values[row, column], with NaN where a value is missing. Labels and units are in canonical form, or empty.
 
     Columns without a number are left out; `positions` says where the others stand in the file, from 0. `lines` has
-    each row's line number, `header` the text above the first row, and `row_title` any word that every row begins with.
-    `notes` says what was mended.
+    each row's line number, `header` the text above the first row, `comments` that and the comments further down,
+    and `row_title` any word that every row begins with. `notes` says what was mended.
     """
 
     name: str
@@ -57,6 +57,7 @@ class Table:
     lines: list[int]
     positions: list[int]
     header: list[str]
+    comments: list[str]
     row_title: str
     notes: list[str]
 
@@ -104,7 +105,8 @@ def read_table(text: str, name: str, least_rows: int = 2, layout: Layout | None 
         found[column] = in_cells.pop()
     titles = {cells_of(bare[number], separator)[0] for number in rows} if used[0] else set()
     title = titles.pop() if len(titles) == 1 else ""
-    table = Table(name, values[:, used], labels, found, list(rows), used, heading, title, notes)
+    comments = heading + [line for number, line in lines.items() if number > first and number not in bare]
+    table = Table(name, values[:, used], labels, found, list(rows), used, heading, comments, title, notes)
     return _renamed(table, layout.columns, layout.key) if layout and layout.columns else table
 
 

@@ -37,6 +37,12 @@ def read_text(path: Path) -> str:
     return decode(data, str(path))
 
 
+def is_unicode(path: Path) -> bool:
+    """Whether `read_text` knows a file's encoding, and need not take it for cp1252."""
+    data = path.read_bytes()
+    return b"\0" in data or data.decode(errors="ignore").encode() == data
+
+
 def decode(data: bytes, name: str) -> str:
     for magic, what in _BINARY.items():
         if data.startswith(magic):

@@ -16,7 +16,7 @@ from hpcgrating.multistart.claim import Claim
 from hpcgrating.multistart.header import Header
 from hpcgrating.multistart.records import Batch, band_objectives, flaws, joined
 from hpcgrating.multistart.run_reader import RunReader
-from hpcgrating.multistart.run_writer import RunWriter
+from hpcgrating.multistart.run_writer import RunWriter, partial_path
 from hpcgrating.runtime.timing import lap
 
 # A start's number, and its saved state if it was begun before.
@@ -56,6 +56,8 @@ class Ledger:
                 self._done[starts[wanted & kept] - header.first] = True
                 self._note_best(objectives[kept], efficiencies[kept])
                 if self._done.all():
+                    # A kill while the finished file was trimmed leaves half a copy, which no writer would remove.
+                    partial_path(path).unlink(missing_ok=True)
                     return None
                 header, self._unfinished = earlier.header.united(header), earlier.unfinished.by_start()
             writer = RunWriter(path, header, claim.verify)

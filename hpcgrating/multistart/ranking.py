@@ -22,7 +22,7 @@ _SAME_OBJECTIVE, _SAME_SHAPE = 1e-5, 0.01
 # On a whole range each start ends with samples of its own, which move its objective by some band tolerances.
 _SAME_BAND = 5
 # So many designs of a version 1 file have their bands checked as it is read.
-_LATE_CHECKS = 20
+_LATE_CHECKS = 10
 # For each result: its start, the value that it ranks by, a penalty on that, and whether its band is yet to be checked.
 STANDING = np.dtype([("start", int), ("value", float), ("doubt", float), ("unchecked", bool)])
 
@@ -96,7 +96,10 @@ def best_designs(run: RunReader, standing: Array, top: int) -> list[Design]:
 
     unchecked, checked = standing["unchecked"].copy(), dict[int, Design]()
     order = np.lexsort((standing["start"], values, ~unchecked)) if unchecked.any() else np.empty(0, int)
-    while (free & unchecked).any() and len(checked) < _LATE_CHECKS:
+    # A plane takes a hundred times as long as a line, which is too long for a look at a file.
+    objective = setup_of(run.header.case).tables["objective"]
+    on_plane = isinstance(objective.wavelengths, dict) and isinstance(objective.angles, dict)
+    while (free & unchecked).any() and len(checked) < _LATE_CHECKS and not on_plane:
         index, design = take_best(order)
         checked[index] = with_band(run.header.case, design)
     for index, design in checked.items():

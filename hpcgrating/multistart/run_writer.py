@@ -66,6 +66,11 @@ def _write_at(descriptor: int, data: bytes, offset: int) -> None:
         view, offset = view[written:], offset + written
 
 
+def partial_path(run: Path) -> Path:
+    """Where the next copy of a run file is made."""
+    return run.with_name(f".{run.name}.partial")
+
+
 class RunWriter:
     """`guard` is called before each change of the file, and raises if this process may no longer make it."""
 
@@ -106,7 +111,7 @@ class RunWriter:
     def rebuild(self, batches: Iterable[tuple[str, Array]], unfinished: Batch, room: dict[str, int]) -> None:
         """Replace the file by one with the given room, holding the given chunks of "results" and "history"."""
         image, offsets = self._layout(room)
-        partial = self._path.with_name(f".{self._path.name}.partial")
+        partial = partial_path(self._path)
         self._guard()
         partial.unlink(missing_ok=True)
         descriptor = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)

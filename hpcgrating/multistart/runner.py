@@ -105,7 +105,7 @@ class _Group:
         return None
 
     def _descend(self, desk: Desk, start: int, progress: Progress) -> None:
-        for _ in self._search.steps(progress):
+        for _ in self._search.steps(progress, functools.partial(desk.carry_on, start)):
             if self._schedule.on_step:
                 self._schedule.on_step(progress)
             if progress.state.status == RUNNING and not desk.carry_on(start, progress):

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from hpcgrating.multistart.summary import RunStatus
 
 
+def _expected(case: Case) -> str:
+    return " (expected)" if setup_of(case).tables["objective"].fabrication_error else ""
+
+
 def _worst_first(case: Case, figures: dict[str, str]) -> dict[str, str]:
     """The worst and the mean figure, with the one that the objective aims at in front."""
     aims_at_worst = setup_of(case).tables["objective"].combine == "worst"
@@ -33,7 +37,8 @@ def band_figures(case: Case, band: Band, decimals: int = 2) -> dict[str, str]:
     """A target has no worst side, so it is the least efficiency that is named."""
     name = "least" if setup_of(case).tables["objective"].kind == "target" else "worst"
     figures = {f"{name} over the band": _worst_of_band(case, band, decimals)}
-    return _worst_first(case, figures | {"mean over the band": percent(band.mean, decimals)})
+    figures |= {"mean over the band": percent(band.mean, decimals)}
+    return _worst_first(case, {name + _expected(case): figure for name, figure in figures.items()})
 
 
 def design_figures(case: Case, design: "Design", decimals: int = 4) -> dict[str, str]:
@@ -41,30 +46,33 @@ def design_figures(case: Case, design: "Design", decimals: int = 4) -> dict[str,
     objective, count = setup_of(case).tables["objective"], design.efficiencies.size
     figures = {} if design.band is None else band_figures(case, design.band)
     if count == 1:
-        return figures | {"efficiency": percent(design.efficiency, decimals)}
+        return figures | {f"efficiency{_expected(case)}": percent(design.efficiency, decimals)}
     if design.samples is not None:
         return figures
+    terms = f"{count} terms{_expected(case)}"
     least, largest = setup_of(case).weighted_extremes(design.efficiencies)
-    worst = {f"worst of {count} terms": percent(largest if objective.kind == "minimize" else least, decimals)}
-    mean = {f"mean of {count} terms": percent(design.efficiency, decimals)}
+    worst = {f"worst of {terms}": percent(largest if objective.kind == "minimize" else least, decimals)}
+    mean = {f"mean of {terms}": percent(design.efficiency, decimals)}
     return figures | (mean if objective.kind == "target" else _worst_first(case, worst | mean))
 
 
 def headline(case: Case, design: "Design") -> str:
     """The one figure that a design is judged by."""
     name, figure = next(iter(design_figures(case, design, 2).items()))
-    return figure if name == "efficiency" else f"{name.split()[0]} {figure.split(' at ')[0]}"
+    return figure if name.startswith("efficiency") else f"{name.split()[0]} {figure.split(' at ')[0]}"
 
 
 def ranking_table(run: "RunStatus") -> list[list[str]]:
     """A header, and a row for each of the best designs."""
     figures = [design_figures(run.case, design) for design in run.optima]
     names = list(dict.fromkeys(name for each in figures for name in each))
+    # That of the samples is not what a band ranks by.
+    by_objective = all(design.band is None for design in run.optima)
     rows = [
         [
             str(rank),
             *(each.get(name, "not checked") for name in names),
-            f"{design.objective:.8g}",
+            *[f"{design.objective:.8g}"] * by_objective,
             str(design.found),
             describe_length(design.profile.depth, run.case.period),
             str(design.start),
@@ -72,13 +80,14 @@ def ranking_table(run: "RunStatus") -> list[list[str]]:
         ]
         for rank, (design, each) in enumerate(zip(run.optima, figures, strict=True), 1)
     ]
-    return [["rank", *names, "objective", "found", "depth", "start", "status"], *rows]
+    return [["rank", *names, *["objective"] * by_objective, "found", "depth", "start", "status"], *rows]
 
 
 def studied_figure(case: Case, study: ToleranceStudy) -> tuple[str, WorstTerm]:
     """The name of the efficiency that the objective aims at, and what the errors do to it."""
     if study.worst_term is not None:
-        return "efficiency of the worst term", study.worst_term
+        whole = study.worst_band is not None
+        return "worst efficiency over the band" if whole else "efficiency of the worst term", study.worst_term
     return mean_name(case), WorstTerm(
         study.nominal_efficiency, study.worst_efficiency, study.one_at_a_time, study.samples
     )

@@ -11,11 +11,13 @@ from hpcgrating.scans.noise import bulk_depth, typical_size
 # A speck stands out by so many times the noise, and its skirt reaches as far as it stands out by the second.
 _CLEAR, _SKIRT = 5.0, 1.5
 # Smaller shares of the depth are roughness. A spike that no other period disowns has to be larger.
-_LEAST_SPECK, _LEAST_SPIKE = 0.02, 0.05
+_LEAST_SPECK, _LEAST_SPIKE, _LEAST_SUSPECT = 0.02, 0.05, 0.1
 # Walls wander by this share of the period from groove to groove.
 _JITTER = 0.01
 # Half the width of the widest spike, as a share of the period.
 WIDEST_SPIKE = 0.04
+# And of the widest that is left in place, but counts as a doubt.
+WIDEST_SUSPECT = 0.12
 _MOST_SPIKES = 50
 
 
@@ -126,7 +128,7 @@ def spikes(x: Real, heights: Real, suspect: Array, noise: float, widest: float, 
 
     Unless the heights are `periodic`, a point is judged only by flanks that do not pass an end.
     """
-    largest = max(2, math.ceil(widest * len(x)))
+    largest = max(2 if widest else 1, math.ceil(widest * len(x)))
     reaches = np.unique(np.geomspace(1, largest, 10).round().astype(int))
     least = max((_CLEAR + 2) * noise, _LEAST_SPIKE * bulk_depth(heights))
     # A groove that ripples on the scale of a reach has excursions everywhere. For noise alone this equals `least`.
@@ -154,9 +156,23 @@ def spikes(x: Real, heights: Real, suspect: Array, noise: float, widest: float, 
         if found.mean() > 0.5:
             return np.zeros(len(x), bool)
         cleaned = bridged(x, heights, found)
-    # If nothing is left without them, they are the grating: narrow ridges or slits on a flat.
-    left = bulk_depth(cleaned - np.polyval(np.polyfit(x, cleaned, 1), x))
-    return found if left > max(5 * noise, 0.005 * np.ptp(heights)) else np.zeros(len(x), bool)
+    return found if _has_groove(x, cleaned, noise, float(np.ptp(heights))) or not periodic else np.zeros(len(x), bool)
+
+
+def _has_groove(x: Real, heights: Real, noise: float, spike_height: float) -> bool:
+    """Whether more than a rough flat is left without the spikes. If not, they are the grating: ridges or slits."""
+    depth = bulk_depth(heights - np.polyval(np.polyfit(x, heights, 1), x))
+    if depth <= max(5 * noise, 0.005 * spike_height):
+        return False
+    # A groove lies mostly in its first harmonics, and roughness does not.
+    power = np.abs(np.fft.rfft(heights)[1:]) ** 2
+    return bool(depth > 0.2 * spike_height or power[:3].sum() > 0.7 * (power.sum() - (len(x) * noise) ** 2 / 2))
+
+
+def suspicion(x: Real, heights: Real, suspect: Array, noise: float) -> float:
+    """The r.m.s. by which one period would change without its wide spikes, which may be dust or the groove."""
+    wide = spikes(x, heights, suspect, max(noise, _LEAST_SUSPECT * bulk_depth(heights) / _CLEAR), WIDEST_SUSPECT)
+    return float(np.std(heights - bridged(x, heights, wide)))
 
 
 def _rough_rise(x: Real, heights: Real) -> float:
@@ -173,8 +189,8 @@ def _rough_rise(x: Real, heights: Real) -> float:
     return robust if abs(plain) - abs(robust) > 0.15 * bulk_depth(heights) else plain
 
 
-def spikes_in_period(x: Real, heights: Real, noise: float, widest: float) -> tuple[Array, Real]:
-    """The spikes of just one period, which may be tilted, and its heights without them."""
+def spikes_in_period(x: Real, heights: Real, noise: float, widest: float) -> tuple[Array, Real, float]:
+    """The spikes of just one period, which may be tilted; its heights without them; and its `suspicion`."""
     places = (x - x[0]) / (x[-1] - x[0])
     # Without noise the ends are taken at their word, since a wall may stand there.
     rise = _rough_rise(x, heights) if noise else heights[-1] - heights[0]
@@ -182,6 +198,7 @@ def spikes_in_period(x: Real, heights: Real, noise: float, widest: float) -> tup
     # The last point is the first one again.
     found = spikes(places[:-1], level[:-1], np.ones(len(x) - 1, bool), noise, widest)
     cleaned = bridged(places[:-1], level[:-1], found)
+    doubt = suspicion(places[:-1], cleaned, np.ones(len(x) - 1, bool), noise)
     dusty_end = found[0] or found[-1] or rise != heights[-1] - heights[0]
     found, cleaned = np.append(found, dusty_end), np.append(cleaned, cleaned[0])
-    return found, np.where(found, cleaned + rise * places, heights)
+    return found, np.where(found, cleaned + rise * places, heights), doubt

@@ -10,12 +10,14 @@ from hpcgrating.arrays import Array, Real
 from hpcgrating.errors import InputError
 from hpcgrating.scans import dust
 from hpcgrating.scans.noise import bulk_depth, white_noise
-from hpcgrating.scans.trend import SHORT, Trend, find_trend
+from hpcgrating.scans.trend import PERIOD_SLACK, SHORT, Trend, find_trend
 
 # With fewer points in a period, they are the corners of a polygon more than samples of a curve.
 SCAN_POINTS = 20
 # Periods that differ by more than this share of the depth differ by more than noise, and none of it is smoothed away.
 _MOST_SMOOTHING = 0.01
+# Where more of a scan than this looks like dust, its period is wrong.
+_MOST_DUST = 0.15
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Folded:
     `untreated` has the heights at the same x with their dust and bow. `noise` is the r.m.s. of what is left in each
     height. `ambiguity` is the r.m.s. by which another period and background, which fit as well, would change them.
     `specks` counts those that other periods disown, and `spikes` those that were judged by their shape alone.
+    `scanned_once` is the share of the period without overlap, and `suspicion` the r.m.s. of any wide spike there.
     """
 
     points: Real
@@ -48,6 +51,8 @@ class Folded:
     bow: float
     specks: int
     spikes: int
+    suspicion: float
+    scanned_once: float
 
 
 def _laps(x: Real, heights: Real, places: Real) -> Real:
@@ -82,15 +87,12 @@ def _mean(places: Real, laps: Real) -> Real:
     return dust.bridged(places, mean, np.isnan(mean))
 
 
-def _repeats(laps: Real, noise: float) -> bool:
-    """Whether the periods differ by clearly less than the groove varies, beyond noise and a little dust."""
-    depth = bulk_depth(laps)
-    steps, heights = np.diff(laps, axis=0), laps - np.nanmedian(laps)
+def _repeats(laps: Real, compared: Real, noise: float) -> bool:
+    """Whether the periods differ by clearly less than the groove varies, beyond noise. `compared` lacks all dust."""
+    steps = np.diff(compared, axis=0)
     if np.isnan(steps).all():
         return True
-    between, within = (np.nanmean(np.minimum(np.abs(values), depth)) for values in (steps, heights))
-    # Gaussian noise has a mean size of 0.8 of its r.m.s.
-    return bool(between**2 - 2 * noise**2 <= 0.5 * max(within**2 - (0.8 * noise) ** 2, 0) + 1e-24)
+    return bool(np.nanmean(steps**2) - 3 * noise**2 <= 0.5 * max(np.nanvar(laps) - noise**2, 0) + 1e-24)
 
 
 class _Levelled:
@@ -107,11 +109,17 @@ class _Levelled:
         else:
             self.scatter = self.white
         self.specks, self.spikes = np.zeros(self.laps.shape, bool), np.zeros(self.places.size, bool)
-        if remove_dust and self.places.size >= SCAN_POINTS:
+        self._remove_dust, self.suspicion = remove_dust, 0.0
+        if self.places.size >= SCAN_POINTS:
             self.specks = dust.specks_among_laps(self.laps)
             clean = np.where(self.specks, np.nan, self.laps)
             alone = np.count_nonzero(~np.isnan(clean), axis=0) == 1
-            self.spikes = dust.spikes(self.places, _mean(self.places, clean), alone, self.white, dust.WIDEST_SPIKE)
+            mean = _mean(self.places, clean)
+            if remove_dust and alone.any():
+                self.spikes = dust.spikes(self.places, mean, alone, self.white, dust.WIDEST_SPIKE)
+                self.suspicion = dust.suspicion(
+                    self.places, dust.bridged(self.places, mean, self.spikes), alone, self.white
+                )
         self.dusty = self.specks | self.spikes
 
     def sound_points(self) -> Array:
@@ -119,14 +127,16 @@ class _Levelled:
         positions = self.places + np.arange(len(self.laps))[:, None]
         return np.interp(self._x, positions.ravel(), self.dusty.ravel()) < 1e-6
 
-    def without(self, points: Array) -> Real:
-        """The laps, with NaN next to the marked points of the scan."""
-        positions = self.places + np.arange(len(self.laps))[:, None]
-        return np.where(np.interp(positions, self._x, points) > 0, np.nan, self.laps)
+    def repeats(self, spiked: Array) -> bool:
+        """Whether the periods are alike, apart from a little dust and the `spiked` points of the scan."""
+        little = self.specks.sum() < _MOST_DUST * np.count_nonzero(~np.isnan(self.laps))
+        laps = np.where(self.specks & little, np.nan, self.laps)
+        positions = self.places + np.arange(len(laps))[:, None]
+        return _repeats(laps, np.where(np.interp(positions, self._x, spiked) > 0, np.nan, laps), self.white)
 
     def groove(self, laps: Real, average: bool) -> Real:
         """One period from these laps, without what lies under dust."""
-        clean = np.where(self.dusty, np.nan, laps)
+        clean = np.where(self.dusty & self._remove_dust, np.nan, laps)
         mean = _mean(self.places, clean)
         return mean if average else np.where(np.isnan(clean[0]), mean, clean[0])
 
@@ -142,9 +152,14 @@ def _unspiked(x: Real, y: Real) -> Array:
     """For each point, whether it lies on no spike. In a short scan one spike can be much of the overlap."""
     if x[-1] >= SHORT or len(x) < SCAN_POINTS * x[-1]:
         return np.ones(len(x), bool)
-    return ~dust.spikes(
-        x / (x[-1] + x[1]), y, np.ones(len(x), bool), white_noise(y), dust.WIDEST_SPIKE / x[-1], periodic=False
-    )
+    everywhere, widest = np.ones(len(x), bool), dust.WIDEST_SPIKE / x[-1]
+    spiked = dust.spikes(x / (x[-1] + x[1]), y, everywhere, white_noise(y), widest, periodic=False)
+    found = dust.runs(spiked)
+    centres = np.array([x[run].mean() for run in found])
+    for run, centre in zip(found, centres, strict=True):
+        # One that comes again a period on is a narrow ridge or slit, and the best mark of the period.
+        spiked[run] = not (np.abs(np.abs(centres - centre) - 1) < PERIOD_SLACK).any()
+    return ~spiked
 
 
 def fold(points: Real, treatment: Treatment) -> Folded:
@@ -158,7 +173,7 @@ def fold(points: Real, treatment: Treatment) -> Folded:
         before, sound = sound, unspiked & scan.sound_points()
         if (sound == before).all() or sound.mean() < 0.5:
             break
-    if trends.other_period or not _repeats(scan.without(~unspiked), scan.white):
+    if trends.other_period or not scan.repeats(~unspiked):
         found = f", but at {trends.other_period:.3f} times that" if trends.other_period else ""
         raise InputError(
             f"the scan does not repeat at the grating's period{found}; check grating.period and the file's x unit, "
@@ -184,6 +199,8 @@ def fold(points: Real, treatment: Treatment) -> Folded:
         stretch=period,
         tilt=slope * treatment.remove_tilt,
         bow=float(np.ptp(background(x) - slope * x)) * (treatment.remove_bow and background.degree() > 1),
-        specks=len(dust.runs(scan.specks.ravel())),
+        specks=len(dust.runs(scan.specks.ravel())) * treatment.remove_dust,
+        suspicion=scan.suspicion,
+        scanned_once=max(0.0, 2 - float(x[-1]) / period),
         spikes=len(dust.runs(scan.spikes)),
     )

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from hpcgrating.arrays import Array, Real
-from hpcgrating.scans.noise import bulk_depth, white_noise
+from hpcgrating.scans.noise import bulk_depth, typical_size, white_noise
 
 # Scanners are calibrated to a few per cent. A scan's own period is sought this far from the grating's, and further
 # only to say that it is wrong.
@@ -32,6 +32,10 @@ _LEAST_ROWS, _HIGHEST_DEGREE, _REWEIGHTINGS = 5, 6, 8
 _FOR_TILT, _FOR_STRETCH, _FOR_DEGREE, _RIVAL, _DECISIVE = 4.0, 6.0, 9.0, 6.0, 100.0
 # Differences below this share of the depth are rounding and interpolation, and justify nothing.
 _NEGLIGIBLE = 2e-4
+# An overlap marks the period only by a bend so many times larger than the roughness.
+_OVER_ROUGHNESS = 2.5
+# A bend below this share of the depth stays in doubt, unless it matches to such a part of itself.
+_FAINT, _EXACT_MATCH = 0.01, 30
 # Below so many periods, the period that fits depends on the background.
 SHORT = 2.5
 
@@ -111,6 +115,16 @@ class _Differences:
             # The first turns minimise absolute residuals, which have no false minimum to be caught in.
             weights = (residuals**2 + self._knee**2) ** (-0.5 if 2 * turn < _REWEIGHTINGS else -1)
         return _Fit(Trend(period, Polynomial([0.0, *coefficients], domain=[0, self.span])), residuals / self._knee)
+
+    def size_of(self, fit: _Fit) -> float:
+        """Of a fit's typical residual, as a height."""
+        return typical_size(fit.residuals) * self._knee
+
+    def feature(self) -> float:
+        """The r.m.s. by which the start of the scan, as far as it is overlapped, departs from a straight line."""
+        inside = self._bases[self._x[self._bases] <= self.span - 1]
+        x, y = self._x[inside], self._y[inside]
+        return float(np.std(y - Polynomial.fit(x, y, 1)(x))) if inside.size > 2 else 0.0
 
     def refined(self, rough: _Fit, width: float, lags: list[int], cost: Callable[[_Fit], float]) -> _Fit:
         """The period of least cost within `width` of a fit's, by halving."""
@@ -195,6 +209,13 @@ def _search_short(differences: _Differences, degrees: range, level: bool) -> tup
     starts = [fit for grid in grids for fit in sorted(grid, key=judge.cost)[:3]]
     refined = [differences.refined(fit, spacing, [1], judge.misfit) for fit in starts]
     chosen = min([*unstretched, *refined, good], key=judge.cost)
+    if differences.span < 1.5 and differences.feature() < _OVER_ROUGHNESS * differences.size_of(chosen):
+        # Roughness alone matches at some period or other, and says nothing.
+        far = [
+            differences.fit(period, 1, [1])
+            for period in (1 - _USUAL_STRETCH, min(1 + _USUAL_STRETCH, differences.span))
+        ]
+        return min(unstretched, key=judge.cost), [fit.trend for fit in far if fit.residuals.size]
     rivals = [
         fit.trend
         for fit in [*refined, *(fit for grid in grids for fit in grid)]
@@ -202,6 +223,12 @@ def _search_short(differences: _Differences, degrees: range, level: bool) -> tup
         and fit.degree <= min(fit.residuals.size, 0 if level and not chosen.degree else 2)
         and judge.misfit(fit) < judge.misfit(chosen) + _RIVAL
     ]
+    if (
+        differences.feature() < _FAINT * differences.depth
+        and differences.feature() < _EXACT_MATCH * differences.size_of(chosen)
+    ):
+        # So faint a bend may be roughness that happens to match.
+        rivals.append(min(unstretched, key=judge.cost).trend)
     return chosen, [end(rivals, key=lambda trend: trend.period) for end in (min, max) if rivals]
 
 

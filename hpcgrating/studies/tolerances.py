@@ -14,11 +14,14 @@ from hpcgrating.design.checked import CheckedFunction
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.goal import Goal
 from hpcgrating.design.resampling import review_samples
+from hpcgrating.design.term_grid import TermGrid
 from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.runtime.team import Team
 
 _SEARCHES, _ENUMERATED = 4, 16
+# Corners of the box of errors that are tried, at least: on samples, and where each takes the check of a whole band.
+_CORNERS, _BAND_CORNERS = 64, 16
 _DIRECTIONS = 3
 
 
@@ -55,7 +58,8 @@ class ToleranceStudy:
     errors. `directions` are unit vectors in (A1, B1, ...) along which the objective has the largest `curvatures`.
 
     These efficiencies are weighted means of the objective's terms. A worst-case objective also has its `worst_term`.
-    With a range, `band` is the design's over all of it. With a whole range, `worst_band` is the worst profile's.
+    `nominal_terms` has each term for the design. With a range, `band` is the design's over all of it. With a whole
+    range every profile is judged by its own band, and `worst_band` is the worst profile's.
     """
 
     bounds: Real
@@ -71,6 +75,7 @@ class ToleranceStudy:
     worst_term: WorstTerm | None = None
     band: Band | None = None
     worst_band: Band | None = None
+    nominal_terms: Real = field(default_factory=lambda: np.empty(0), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """As `tolerance --json` prints it."""
@@ -126,8 +131,13 @@ def _sampled_goal(setup: Setup, evaluator: Evaluator, centre: Real) -> tuple[Goa
     if grid is None:
         return setup.goal, None
     positions = grid.first_positions if grid.whole else None
-    while (review := review_samples(evaluator, grid, centre, positions)).positions is not None:
-        positions = review.positions
+    try:
+        while (review := review_samples(evaluator, grid, centre, positions)).positions is not None:
+            positions = review.positions
+    except InputError:
+        if grid.whole:
+            raise
+        return setup.goal, None
     return setup.goal if positions is None else grid.goal(positions), review.band
 
 
@@ -145,55 +155,66 @@ def _worst_term(setup: Setup, nominal: Array, single: Array, random: Array, ever
     )
 
 
-def study_tolerance(team: Team, setup: Setup, bounds: Real, samples: int, seed: int) -> ToleranceStudy:
-    """`bounds` has each coefficient's largest error. The ranks take whole profiles."""
-    centre, solver = setup.series.coefficients, setup.solver(team)
-    if not bounds.any():
-        raise InputError("the profile is flat, so relative errors change nothing; give a design, or an absolute error")
-    together = Evaluator(setup.goal, solver, centre.size)
-    goal, band = _sampled_goal(setup, together, centre)
-    evaluator = Evaluator(goal, solver.alone(), centre.size)
+def _trials(team: Team, evaluator: Evaluator, whole: TermGrid | None, profiles: Real) -> Array:
+    """Of rows of coefficients. Errors open dips between any fixed samples, so on a whole range each gets the check."""
+    goal = evaluator.goal
 
-    def trial(errors: Real) -> tuple[float, ...]:
+    def trial(x: Real) -> tuple[float, ...]:
+        if whole is not None:
+            band = check_band(evaluator, whole, x)
+            return band.objective, band.mean, band.min, band.max, 0.0
         # A function of its own for each profile: every solve is then refined, and no result depends on the ranks.
-        function = CheckedFunction(evaluator, centre.size)
-        point = function(centre + bounds * errors)
+        function = CheckedFunction(evaluator, x.size)
+        point = function(x)
         point.close()
         return point.value, goal.mean(point.efficiencies), *goal.extremes(point.efficiencies), function.error
 
-    def solved(errors: Real) -> Array:
-        return np.array(team.map(lambda at: trial(errors[at]), len(errors)), _TRIAL)
+    return np.array(team.map(lambda at: trial(profiles[at]), len(profiles)), _TRIAL)
 
-    nominal, random = CheckedFunction(evaluator, centre.size)(centre), np.random.default_rng(seed)
-    gradient, hessian = team.broadcast((nominal.gradient, nominal.hessian))
+
+def study_tolerance(team: Team, setup: Setup, bounds: Real, samples: int, seed: int) -> ToleranceStudy:
+    """`bounds` has each coefficient's largest error. The ranks take whole profiles."""
+    centre, solver, grid = setup.series.coefficients, setup.solver(team), setup.band_grid
+    if not bounds.any():
+        raise InputError("the profile is flat, so relative errors change nothing; give a design, or an absolute error")
+    together, whole = Evaluator(setup.goal, solver, centre.size), grid if grid and grid.whole else None
+    goal, band = _sampled_goal(setup, together, centre)
+    evaluator = Evaluator(goal, solver.alone(), centre.size)
+    function, random = CheckedFunction(evaluator, centre.size), np.random.default_rng(seed)
+    nominal = function(centre)
+    gradient, hessian, terms, error = team.broadcast(
+        (nominal.gradient, nominal.hessian, nominal.efficiencies, function.error)
+    )
+
     axes = np.vstack([np.eye(centre.size), -np.eye(centre.size)])
-    corners = _bad_corners(gradient * bounds, hessian * np.outer(bounds, bounds), max(64, samples // 4), random)
+    count = max(_BAND_CORNERS if whole else _CORNERS, samples // 4)
+    corners = _bad_corners(gradient * bounds, hessian * np.outer(bounds, bounds), count, random)
     errors = np.vstack([np.zeros(centre.size), axes, random.uniform(-1, 1, (samples, centre.size)), corners])
-    trials = solved(errors)
+    trials = _trials(team, evaluator, whole, centre + bounds * errors)
     unchanged, single, at_random, _ = np.split(trials, np.cumsum([1, len(axes), samples]))
+
     starts = errors[1 + np.argsort(-trials["objective"][1:], kind="stable")[:_SEARCHES]]
     peaks = team.map(
         lambda at: _climb(CheckedFunction(evaluator, centre.size), centre, bounds, starts[at]), len(starts)
     )
-    confirmed = solved(np.array(peaks))
-    worst, everything = int(confirmed["objective"].argmax()), np.concatenate([trials, confirmed])
-    worst_x = centre + bounds * peaks[worst]
+    everything = np.concatenate([trials, _trials(team, evaluator, whole, centre + bounds * np.array(peaks))])
+    worst = int(everything["objective"].argmax())
+    worst_x = centre + bounds * np.vstack([errors, peaks])[worst]
     curvatures, vectors = np.linalg.eigh(hessian)
     steepest = np.argsort(-np.abs(curvatures))[:_DIRECTIONS]
     return ToleranceStudy(
         bounds=bounds,
         nominal_efficiency=float(unchanged["mean"][0]),
-        worst_efficiency=float(confirmed["mean"][worst]),
-        worst_objective=float(confirmed["objective"][worst]),
+        worst_efficiency=float(everything["mean"][worst]),
+        worst_objective=float(everything["objective"][worst]),
         worst_profile=FourierProfile(worst_x),
         one_at_a_time=float(single["mean"][single["objective"].argmax()]),
         samples=at_random["mean"],
         curvatures=curvatures[steepest],
         directions=vectors[:, steepest].T,
-        error_estimate=float(everything["error"].max()),
+        error_estimate=float(everything["error"].max(initial=error)),
         worst_term=_worst_term(setup, unchanged, single, at_random, everything),
         band=band,
-        worst_band=check_band(together, setup.band_grid, worst_x)
-        if setup.band_grid and setup.band_grid.whole
-        else None,
+        worst_band=None if whole is None else check_band(together, whole, worst_x),
+        nominal_terms=terms,
     )

@@ -103,6 +103,12 @@ def test_a_case_file_as_windows_saves_it(folder, encoding):
     assert hg.load_case("case.toml").period == pytest.approx(1667e-9)
 
 
+def test_a_title_in_an_unknown_code_page_is_announced(folder):
+    (folder / "case.toml").write_bytes('title = "Решётка"\n[light]\nwavelength = 1'.encode("cp1251"))
+    with pytest.warns(UnicodeWarning, match="save it as UTF-8"):
+        hg.load_case("case.toml")
+
+
 @pytest.mark.parametrize(
     ("line", "hint"),
     [

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import hpcgrating as hg
 from hpcgrating.design.curve_scan import scan_curve
+from hpcgrating.design.evaluator import survey
 from tests.support.cases import GLASS, grating, littrow
 from tests.support.runs import results
 
@@ -167,7 +168,7 @@ def test_wavelengths_and_angles_together(angles):
     )
     assert design.status == "converged"
     assert design.band.min == pytest.approx(hg.solve(there.with_profile(design.profile)).reflected[1], abs=1e-5)
-    assert design.band.min - 1e-5 <= curves.min()
+    assert design.band.min - design.band.error_estimate <= curves.min()
     assert design.band.mean == pytest.approx(mean_of(mean_of(curves)), abs=5e-4)
     assert (design.efficiencies.min(), design.efficiency) == pytest.approx(
         (design.band.min, design.band.mean), abs=3e-3
@@ -265,4 +266,51 @@ def test_a_tolerance_study_follows_the_worst_term_and_the_band():
     assert study.nominal_efficiency == pytest.approx(design.band.mean, abs=1e-3)
     assert worst.worst <= min(worst.one_at_a_time, worst.samples.min()) < worst.nominal
     assert study.worst_band.min == pytest.approx(swept(small(), study.worst_profile).min(), abs=2e-3)
-    assert study.worst_band.min < study.band.min
+    assert study.worst_band.min == worst.worst < study.band.min
+
+
+def test_a_tolerance_study_sees_the_dips_that_errors_open_between_the_samples():
+    band = {"wavelengths": {"from": "500 nm", "to": "800 nm"}}
+    case = small(**band).updated({"grating.period": "1 um", "light.wavelength": "600 nm", "constraints.max_depth": 0.4})
+    case = case.with_profile(hg.optimize(case).profile)
+    study, x = hg.tolerance(case, absolute="5 nm", samples=2), case.profile.coefficients
+    singles = [hg.FourierProfile(x + step) for step in 0.005 * np.vstack([np.eye(4), -np.eye(4)])]
+    least = min(swept(case, profile, ("660 nm", "680 nm"), 101).min() for profile in singles)
+    assert study.worst_term.one_at_a_time <= least + 1e-4 < study.band.min - 0.2
+
+
+@pytest.mark.parametrize("after", [1, 4])
+def test_a_signal_during_the_check_stops_the_run_and_loses_nothing(after, monkeypatch):
+    case, surveys = small(band_tolerance=1e-4), []
+    hg.optimize(case, "whole.h5")
+
+    def signalling(*arguments):
+        surveys.append(arguments)
+        if len(surveys) == after:
+            signal.raise_signal(signal.SIGTERM)
+        return survey(*arguments)
+
+    monkeypatch.setattr("hpcgrating.design.band.survey", signalling)
+    with pytest.raises(hg.Stopped):
+        hg.optimize(case, "pieces.h5")
+    assert len(surveys) == after
+    hg.optimize(case, "pieces.h5")
+    assert results("pieces.h5") == results("whole.h5")
+
+
+def test_samples_keep_their_design_where_the_band_between_them_cannot_be_solved():
+    Path("n.csv").write_text("nm,n,k\n280,1.5,0\n310,1.5,-0.1\n340,1.5,0\n")
+    case = small(wavelengths=RANGE | {"points": 2}).updated(
+        {"grating.material": {"file": "n.csv"}, "light.wavelength": "280 nm"}
+    )
+    with pytest.warns(hg.AccuracyWarning, match="known only at its samples; its band is not checked.*gain"):
+        design = hg.optimize(case)
+    assert (design.status, design.band) == ("converged", None)
+
+
+def test_the_check_of_samples_can_be_left_out_but_not_that_of_a_whole_range():
+    checked, unchecked = (hg.optimize(small(wavelengths=RANGE | {"points": 9}, check_band=on)) for on in (True, False))
+    assert unchecked.band is None
+    assert unchecked.profile.sin.tolist() == checked.profile.sin.tolist()
+    with pytest.raises(hg.InputError, match="cannot do without its check"):
+        small(check_band=False)

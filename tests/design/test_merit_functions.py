@@ -22,13 +22,14 @@ def on_arrays_and_numbers(function):
 MERITS = {name: on_arrays_and_numbers(getattr(np, name)) for name in OF_ONE.split()} | {
     "arccosh": lambda e: np.arccosh(1 + e).prod(),
     "hypot": lambda e: np.hypot(e[0], e[1]) + np.hypot(0.3, e).sum(),
-    "arctan2": lambda e: np.arctan2(e[0], -e[1]) * np.arctan2(-0.2, e[2]),
-    "logaddexp": lambda e: np.logaddexp.reduce(-40 * e) + np.logaddexp(0, e[0]),
+    "arctan2": lambda e: np.arctan2(e[0], -e[1]) * np.arctan2(-0.2, e)[2],
+    "logaddexp": lambda e: np.logaddexp.reduce(-40 * e) + np.logaddexp(0, e)[0],
     "powers": lambda e: np.power(e, e[::-1]).sum() + 2 ** e[0] + (np.arange(3) / e).sum(),
     "clipped": lambda e: np.log(np.clip(e, 0.35, 0.65)).sum() + np.sqrt(np.maximum(e - 0.35, 0)).sum(),
     "chosen": lambda e: np.sqrt(np.where(e > 0.35, np.log(e - 0.35) ** 2, 0.0)).sum(),
     "masked": lambda e: e[e > 0.35].sum() ** 2 + np.sort(e)[1] * max(e) - np.min(e),
     "statistics": lambda e: np.std(e) + np.average(e, weights=[1, 2, 3]) + np.linalg.norm(e) + np.diff(e) @ e[1:],
+    "quantiles": lambda e: np.percentile(e, 10) * np.quantile(e, 0.9) + np.median(e) ** 2 + np.var(e) + np.ptp(e),
     "joined": lambda e: np.sin(np.append(e, 1.0)).sum() + np.cos(np.array([e[0], e[1]])).prod(),
 }
 

@@ -35,6 +35,16 @@ SAME_METAL = {
     "t.csv": "# in nm\nwl,n,k\n200,0.1,2\n--,--,--\n400,0.5,4",
     "u.MAT": "VERSION*1*\nFORMAT*1*\nPOINTS*2*\nDATA1*1*2.0e2*0.1*2*\nDATA1*2*4.0e2*0.5*4*\nEOF*",
     "v.csv": "eps1,eps2,wavelength (nm),k,n\n-3.99,0.4,200,2,0.1\n-15.75,4,400,4,0.5",
+    "w.nk": "; Au, 50-nm film, rate in nm/s: 0.1, by D. Windt (M)\n; thickness, nm: 20\n2000 0.1 2\n4000 0.5 4",
+    "x.nk": "# thickness 20 nm wavelength in nm\n200 0.1 2\n400 0.5 4",
+    "y.nk": "# converted from eV to nm\n200 0.1 2\n400 0.5 4",
+    "z.nk": "200 0.1 2\n400 0.5 4\n# all in nm",
+    "aa.txt": "# wavelength_nm k n\n#\n# -----\n200 2 0.1\n400 4 0.5",
+    "ab.txt": "Wavelength (nm)\tT (K)\tn (300 K)\tk (300 K)\n200\t300\t0.1\t2\n400\t300\t0.5\t4",
+    "ac.nk": "2000\t0.1\t2\t\n3000\t0.3\t\t3\n4000\t0.5\t4\t",
+    "ad.csv": "nm,n,-k\n200,0.1,2\n400,0.5,4",
+    "ae.csv": "nm,n_imag,n_real\n200,2,0.1\n400,4,0.5",
+    "af.txt": "# all in nm\n200 0.1 2\n400 0.5 4",
     "j.csv": "λ (nm),Re(n),Im(n),source\n200,0.1,2,ours\n400,0.5,4,theirs\n",
 }
 NOT_N_AND_K = ["no,ne", "er,ei", "Re(e),Im(e)", "real,imag", "index,alpha (1/cm)"]
@@ -106,10 +116,16 @@ def test_fused_silica_at_the_helium_d_line():
         ("a.csv", "nm,e1,e2\n200,-3,-2\n400,-9,-4", r'columns = \["nm", "e1", "-e2"\]'),
         ("a.txt", "nm\tn\tk\n200\t1\t\t2\n300\t\t1\n400\t1\t2", "line 3: an empty cell may be"),
         ("a.mat", "FORMAT*1*\nPOINTS*3*\nDATA1*1*200*1*2*\nDATA1*2*400*1*2*", "announces 3 points"),
+        ("a.txt", "# Psi and Delta against wavelength in nm\n200 35 110\n400 35 110", "may not be n and k"),
+        ("a.txt", "# column 1: wavelength in nm\n# column 2: k\n# column 3: n\n#\n#\n200 1 2\n400 1 2", "may not be"),
         ("a.mat", "FORMAT*2*\nDATA1*1*200*1*2*\nDATA1*2*400*1*2*", "only 1"),
         *(("a.csv", f"wl (nm),{names}\n200,1.5,1.6\n400,1.5,1.6", "cannot tell") for names in NOT_N_AND_K),
         ("a.txt", "# wl (nm) n\n200 0.1\n400 0.5\n# the loss\n200 2\n300 3\n400 4", "line 5: a second block"),
-        ("a.nk", "; in nm or eV\n; lambda n k\n200 0.1 2\n4000 0.5 4", r"nm and ev; set grating\.material\.unit"),
+        (
+            "a.nk",
+            "; wavelengths in nm, energies in eV\n; lambda n k\n200 0.1 2\n4000 0.5 4",
+            r"nm and ev; set grating\.material\.unit",
+        ),
     ],
 )
 def test_bad_files_are_named(name, text, message):
@@ -121,6 +137,8 @@ def test_bad_files_are_named(name, text, message):
     "names",
     [
         "e1,e2",
+        "e',e''",
+        "Re(n^2),Im(n^2)",
         "eps1,eps2",
         "ε1,ε2",
         "ε′,ε″",
@@ -201,3 +219,15 @@ def test_real_gain_in_the_database_gets_advice_that_can_be_followed():
     text = "DATA:\n- type: tabulated nk\n  data: |\n    0.2 1.5 -0.2\n    0.4 1.5 -0.2\n    0.6 1.5 1"
     with pytest.raises(InputError, match="unsound here; use other data"):
         read_material(text, "a.yml").index(300e-9)
+
+
+@pytest.mark.parametrize("header", ["Si3N4 film\nnm\ne1e2", "# Wavelength (nm)  e1  e2\n#\n# ------------"])
+def test_permittivities_whose_names_stand_apart(header):
+    assert read_material(f"{header}\n400\t4\t0\n600\t4\t0", "a.mat").index(5e-7) == 2
+
+
+@pytest.mark.parametrize("comment", ["Data from Palik (tabulated in eV)", "Original data by two people in nm"])
+def test_a_unit_that_a_comment_may_or_may_not_give_is_a_doubt(comment):
+    found = read_material(f"; {comment}\n2000 0.1 2\n4000 0.5 4", "a.nk")
+    assert found.index(300e-9) == pytest.approx(0.3 + 3j)
+    assert "grating.material.unit" in found.doubts[0]

@@ -26,6 +26,8 @@ def read(text, *orders):
         "# wavelengths in nm, efficiencies in %\nwavelength,order 1\n500,25\n250,50",
         '"A solver"\t\t\t\nSolved at\t1/1/2026\t00:00:00\t\n\tScan Step\t"Eff.TE(-1,R)"\t"Eff.TE(1,R)"\n'
         '" Wav., nm"\t500\t0.1\t0.25\n" Wav., nm"\t250\t0.1\t0.5',
+        "# accurate to a few percent\n# humidity in %\n# uncertainty (%): 2\nwavelength (nm),order 1\n500,.25\n250,.5",
+        '\tScan Step\tEff.TE(1,R)\n" Wav., A"\t5000\t0.25\n" Wav., A"\t2500\t0.5',
         "nm,TM,TE\n500,0.9,0.25\n250,0.9,0.5",
     ],
 )

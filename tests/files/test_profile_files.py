@@ -144,7 +144,15 @@ def test_an_exported_case_takes_its_files_along():
 
 @pytest.mark.parametrize(
     "header",
-    ["", "3 0 - Polygonal type\n", "# ours\n3 0 - Polygonal type\nPeriod: 1.0 PSC: 1\n", "x y\n", "% a\n% b\n"],
+    [
+        "",
+        "3 0 - Polygonal type\n",
+        "# ours\n3 0 - Polygonal type\nPeriod: 1.0 PSC: 1\n",
+        "x y\n",
+        "# x/period y/period, period (nm) = 1000\n",
+        "# period (nm) depth (nm)\n",
+        "% a\n% b\n",
+    ],
 )
 def test_a_ggp_file_whatever_it_has_of_its_header(header):
     assert from_text(f"{header}0 0\n0.25 0.1\n1 0\n", "groove.ggp").profile.points.tolist() == [[0, 0], [0.25, 0.1]]
@@ -162,3 +170,14 @@ def test_a_unit_in_a_comment_is_not_passed_over():
     assert from_text("# all in um\n0 0\n0.5 0.1667\n1 0").profile.depth == pytest.approx(0.1)
     with pytest.raises(hg.InputError, match=r"profile\.x_unit"):
         from_text("# heights are given in nm\n0 0\n0.5 0.2\n1 0")
+
+
+@pytest.mark.parametrize("comment", ["# tip radius 10 nm; 50-nm gold, SI units", "# Scan rate (um/s): 2\n#\n#"])
+def test_a_unit_of_something_else_is_passed_over(comment):
+    assert from_text(f"{comment}\n" + lines(*scan(3)), harmonics=3).profile.depth == pytest.approx(TRUE.depth, rel=1e-4)
+
+
+def test_a_drawn_tooth_of_a_few_points_stays():
+    x = np.arange(31) / 30
+    y = 0.05 * np.sin(2 * np.pi * x) + 0.1 * (np.abs(x - 0.5) < 0.04)
+    assert np.interp(x, *from_text(lines(x, y)).profile.points.T, period=1) == pytest.approx(y, abs=1e-9)

@@ -75,14 +75,26 @@ def test_kills_at_random_instants_lose_nothing(undisturbed):
 
 
 def test_kills_inside_writes_lose_nothing(undisturbed):
-    done = 0
+    done = most = 0
     # The first few dozen writes make or copy the file; seven in a row then cover every step of a checkpoint.
     for write in (3, 60, 12, 25, *range(50, 57)):
         run([sys.executable, "-c", DIE_IN_WRITE, write, *ARGUMENTS, STARTS], status=-signal.SIGKILL)
         done = survivors(undisturbed, done)
-    assert done
+        most = max(most, done)
+        if done > STARTS // 2:
+            # On a slow disk many starts pass between writes, and the next run could end before its kill.
+            Path("run.h5").unlink()
+            done = 0
+    assert most
     run([*PROGRAM, *ARGUMENTS, STARTS])
     assert results("run.h5") == undisturbed
+    assert sorted(path.name for path in Path().iterdir()) == ["case.toml", "run.h5"]
+
+
+def test_half_a_copy_beside_a_finished_file_is_removed():
+    hg.campaign(CASE, "run.h5", 2)
+    Path(".run.h5.partial").write_bytes(b"half")
+    hg.campaign(CASE, "run.h5", 2)
     assert sorted(path.name for path in Path().iterdir()) == ["case.toml", "run.h5"]
 
 

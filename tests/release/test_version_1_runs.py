@@ -94,7 +94,7 @@ def test_a_band_that_was_stored_without_its_check_gets_one_as_it_is_read_and_is_
 def test_a_file_that_is_now_refused_does_not_lock_up_the_results_made_with_it():
     with h5py.File(copied("stopped-material.h5"), "r+") as file:
         del file["files/0"]
-        file["files/0"] = "# in nm, or in um\n200,0.12,2.3\n400,0.49,4.86\n"
+        file["files/0"] = "# all in nm\n# all in um\n200,0.12,2.3\n400,0.49,4.86\n"
         file["files/0"].attrs["name"] = "metal.csv"
     assert hg.status("run.h5").best.efficiency == AS_READ["stopped-material.h5"]["status"]["best"]["efficiency"]
     with pytest.raises(hg.InputError, match=r"grating\.material\.unit"):

@@ -173,3 +173,48 @@ def test_whether_a_treatment_matters_depends_on_the_wavelength():
     assert any("moved the profile" in note for note in hg.solve(case).notes)
     with pytest.warns(hg.AccuracyWarning, match="rad of phase"):
         hg.sweep(case, wavelength=["600 nm", "100 nm"])
+
+
+def speck(x, centre, width, height):
+    return height * np.exp(-(((x - centre) / width) ** 2))
+
+
+@pytest.mark.parametrize("step", [1e-9, 0.0015], ids=["rough", "in steps"])
+def test_dust_in_one_period_that_has_no_white_noise(step):
+    x, y = sine_scan(periods=1, points_per_period=1024, roughness=0.005)
+    assert distance(as_case(x, np.round((y + speck(x, 0.3, 0.01, 0.12)) / step) * step).profile, sine) < 0.0015
+
+
+@pytest.mark.parametrize("periods", [1, 1.4])
+def test_a_speck_too_wide_to_judge_is_announced(periods):
+    x, y = sine_scan(periods=periods, noise=0.003)
+    case = as_case(x, y + speck(x, 0.7, 0.04, 0.09), {"solver": {"tolerance": 1e-3}})
+    with pytest.warns(hg.AccuracyWarning, match="the error estimate does not cover"):
+        hg.solve(case)
+
+
+@pytest.mark.parametrize("periods", [1, 1.5, 1.6, 2, 2.3])
+@pytest.mark.parametrize("roughness", [0.005, 0.015])
+def test_narrow_ridges_on_a_rough_flat(periods, roughness):
+    def ridge(x):
+        return np.interp(x, [0.55, 0.56, 0.61, 0.62], [0, 0.1, 0.1, 0], period=1)
+
+    fault = Faults(periods, 450, noise=0.002, roughness=roughness)
+    assert distance(as_case(*scanned(ridge, 0.1, fault, np.random.default_rng(0))).profile, ridge) < 0.003
+
+
+def test_a_speck_ten_times_as_high_as_the_groove():
+    random = np.random.default_rng(0)
+    groove = random_groove("blazed", random, 0.01)
+    x, y = scanned(groove, 0.01, Faults(2, 512, noise=0.01), random)
+    assert distance(as_case(x, y + speck(x, 0.7, 0.04, 0.1)).profile, groove) < 2e-4
+
+
+@given(SEEDS)
+def test_roughness_on_a_flat_overlap_gives_no_scale_error_in_silence(seed):
+    def bars(x):
+        return np.interp(x, [0.3, 0.31, 0.7, 0.71], [0, 0.1, 0.1, 0], period=1)
+
+    fault = Faults(1.1, 465, tilt=0.3, noise=0.002, roughness=0.005)
+    case = as_case(*scanned(bars, 0.1, fault, np.random.default_rng(seed)))
+    assert distance(case.profile, bars) < 0.003 + setup_of(case).shape.shift.ambiguity

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 import hpcgrating as hg
 
@@ -33,6 +34,7 @@ class Faults:
     tilt: float = 0.0
     bow: float = 0.0
     noise: float = 0.0
+    roughness: float = 0.0
     specks: int = 0
     speck_width: float = 0.008
 
@@ -41,6 +43,9 @@ def scanned(groove, depth, faults, random):
     """x and the heights."""
     x = np.arange(round(faults.periods * faults.points_per_period) + 1) / faults.points_per_period
     defects = faults.tilt * x + faults.bow * (2 * x / x[-1] - 1) ** 2 + random.normal(0, faults.noise, x.size)
+    if faults.roughness:
+        smooth = gaussian_filter1d(random.normal(size=x.size), 0.02 * faults.points_per_period)
+        defects += faults.roughness * smooth / smooth.std()
     for centre in random.choice(x, faults.specks):
         size = random.choice([-1, 1, 1]) * random.uniform(0.3, 2)
         defects += size * np.exp(-0.5 * ((x - centre) / (faults.speck_width * random.uniform(0.2, 1))) ** 2)
