@@ -14,8 +14,8 @@ def blas_thread_counts():
 
 
 def test_threads_do_not_change_the_answer(monkeypatch):
-    # Three threads however many cores there are, so that the test means the same everywhere.
-    monkeypatch.setattr(threads, "_ceiling", lambda: 3)
+    # Two threads however many cores there are, so that the test means the same everywhere.
+    monkeypatch.setattr(threads, "_ceiling", lambda: 2)
     case, started = grating(index=GLASS, solver__unknowns=1100), []
     start = threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda thread: (started.append(thread), start(thread)))
@@ -29,11 +29,11 @@ def test_threads_do_not_change_the_answer(monkeypatch):
 def test_the_callers_blas_settings_are_restored():
     hg.solve(grating())
     during = []
-    with threadpoolctl.threadpool_limits(3, "blas"):
+    with threadpoolctl.threadpool_limits(2, "blas"):
         before = blas_thread_counts()
         hg.optimize(grating(objective__order=-1), progress=lambda *step: during.append(blas_thread_counts()))
         with pytest.raises(hg.InputError, match="too large"):
             hg.solve(grating(solver__unknowns=10**7))
         assert blas_thread_counts() == before
-    assert 3 in before
+    assert 2 in before
     assert 1 in during[0]

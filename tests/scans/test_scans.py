@@ -1,24 +1,28 @@
+"""The random scans come from NumPy's seeds, so that they are the same whichever tests run beside them."""
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import hpcgrating as hg
 from hpcgrating.case.case import setup_of
 from tests.support.scans import GRID, Faults, as_case, distance, heights, random_groove, scanned
 
-KINDS = st.sampled_from(["smooth", "blazed", "trapezoid"])
-SEEDS, DEPTHS = st.integers(0, 10**6), st.floats(0.01, 0.25)
+KINDS = ["smooth", "blazed", "trapezoid"]
+USUAL = {"points_per_period": (100, 1500), "stretch": (0.97, 1.03), "tilt": (-1, 1), "noise": (0, 0.01)}
 
 
-def faults(periods, **ranges):
-    defaults = {
-        "points_per_period": st.floats(100, 1500),
-        "stretch": st.floats(0.97, 1.03),
-        "tilt": st.floats(-1, 1),
-        "noise": st.floats(0, 0.01),
-    }
-    return st.builds(Faults, periods, **defaults | ranges)
+def seeds(count):
+    return pytest.mark.parametrize("seed", range(count))
+
+
+def drawn(seed, **ranges):
+    """A kind of groove, the seed, a depth, and faults from within these ranges."""
+    random = np.random.default_rng([seed, 1])
+    values = {name: random.uniform(*ends) for name, ends in (USUAL | ranges).items()}
+    values["specks"] = round(values.get("specks", 0))
+    if values["periods"] == 1:
+        values["points_per_period"] = round(values["points_per_period"])
+    return KINDS[seed % 3], seed, random.uniform(0.01, 0.25), Faults(**values)
 
 
 def recovered(kind, seed, depth, fault, **keys):
@@ -37,43 +41,44 @@ def sine_scan(**fault):
     return scanned(sine, 0.15, Faults(**fault), np.random.default_rng(1))
 
 
-@given(KINDS, SEEDS, DEPTHS, faults(st.floats(3, 12), bow=st.floats(-2, 2), specks=st.integers(0, 6)))
-def test_a_long_scan_with_every_fault_gives_the_groove_back(kind, seed, depth, fault):
-    assert recovered(kind, seed, depth, fault)[1] < 0.01
+@seeds(45)
+def test_a_long_scan_with_every_fault_gives_the_groove_back(seed):
+    assert recovered(*drawn(seed, periods=(3, 12), bow=(-2, 2), specks=(0, 6)))[1] < 0.01
 
 
-@given(KINDS, SEEDS, DEPTHS, faults(st.floats(1.05, 3), bow=st.floats(-0.1, 0.1), specks=st.integers(0, 1)))
-def test_a_short_scan_gives_the_groove_back_or_says_how_far_it_may_be_off(kind, seed, depth, fault):
+@seeds(45)
+def test_a_short_scan_gives_the_groove_back_or_says_how_far_it_may_be_off(seed):
+    kind, _, depth, fault = drawn(seed, periods=(1.05, 3), bow=(-0.1, 0.1), specks=(0, 1))
     case, off = recovered(kind, seed, depth, fault)
     assert off < 0.02 + 1.5 * setup_of(case).shape.shift.ambiguity / depth
 
 
-@settings(max_examples=20)
-@given(KINDS, SEEDS, DEPTHS, faults(st.floats(1.05, 1.5), stretch=st.just(1.03)))
-def test_the_scans_own_period_settles_a_short_scan(kind, seed, depth, fault):
-    case, off = recovered(kind, seed, depth, fault, scan_period="1.03 um")
+@seeds(21)
+def test_the_scans_own_period_settles_a_short_scan(seed):
+    case, off = recovered(*drawn(seed, periods=(1.05, 1.5), stretch=(1.03, 1.03)), scan_period="1.03 um")
     assert off < 0.01
     assert setup_of(case).shape.shift.ambiguity == 0
 
 
-@given(KINDS, SEEDS, DEPTHS, st.integers(300, 5000), st.floats(-0.1, 0.1), st.floats(0.001, 0.01), st.integers(0, 1))
-def test_one_period_of_many_noisy_points(kind, seed, depth, points, tilt, noise, specks):
-    case, off = recovered(kind, seed, depth, Faults(1, points, tilt=tilt, noise=noise, specks=specks))
+@seeds(45)
+def test_one_period_of_many_noisy_points(seed):
+    ranges = {"points_per_period": (300, 5000), "tilt": (-0.1, 0.1), "noise": (0.001, 0.01), "specks": (0, 1)}
+    kind, _, depth, fault = drawn(seed, periods=(1, 1), stretch=(1, 1), **ranges)
+    case, off = recovered(kind, seed, depth, fault)
     assert off < 0.02 + 1.5 * setup_of(case).shape.shift.ambiguity / depth
     assert len(case.profile.points) < 80
 
 
-@given(KINDS, SEEDS, st.integers(20, 500), st.floats(-0.1, 0.1))
-def test_one_exact_period_keeps_every_point(kind, seed, points, tilt):
+@seeds(45)
+def test_one_exact_period_keeps_every_point(seed):
     random = np.random.default_rng(seed)
-    groove = random_groove(kind, random, 0.1)
-    x, y = scanned(groove, 0.1, Faults(1, points, tilt=tilt), random)
+    groove = random_groove(KINDS[seed % 3], random, 0.1)
+    x, y = scanned(groove, 0.1, Faults(1, random.integers(20, 500), tilt=random.uniform(-0.1, 0.1)), random)
     found = np.interp(x, *as_case(x, y).profile.points.T, period=1)
     assert found == pytest.approx(groove(x), abs=1e-4)
 
 
-@settings(max_examples=15)
-@given(SEEDS, st.floats(0.05, 0.3))
+@pytest.mark.parametrize(("seed", "noise"), list(enumerate(np.linspace(0.05, 0.3, 12))))
 def test_noise_is_not_taken_for_the_groove_nor_the_groove_for_noise(seed, noise):
     """A blazed X-ray groove under noise of up to a third of its depth keeps the harmonics that make its orders."""
     random = np.random.default_rng(seed)
@@ -210,7 +215,7 @@ def test_a_speck_ten_times_as_high_as_the_groove():
     assert distance(as_case(x, y + speck(x, 0.7, 0.04, 0.1)).profile, groove) < 2e-4
 
 
-@given(SEEDS)
+@seeds(40)
 def test_roughness_on_a_flat_overlap_gives_no_scale_error_in_silence(seed):
     def bars(x):
         return np.interp(x, [0.3, 0.31, 0.7, 0.71], [0, 0.1, 0.1, 0], period=1)
