@@ -9,7 +9,7 @@ from hpcgrating.files import units
 from hpcgrating.files.dispersion import Dispersion, checked_index
 from hpcgrating.files.materials import read_material
 from hpcgrating.files.table import Layout
-from hpcgrating.scattering.illumination import Illumination, Polarization
+from hpcgrating.scattering.illumination import Illumination, Polarization, describe_wavelength
 
 
 def _at_most_one(table: schema.Table, where: str, *keys: str) -> int:
@@ -80,7 +80,7 @@ class Lighting:
         return self._material.doubts if isinstance(self._material, Dispersion) else []
 
     def describe(self, wavelength: float) -> str:
-        return f"{wavelength:.6g} periods" if self.period is None else f"{wavelength * self.period * 1e9:.6g} nm"
+        return describe_wavelength(wavelength, self.period)
 
     def at(
         self, wavelength: float | None = None, angle: float | None = None, polarization: Polarization | None = None

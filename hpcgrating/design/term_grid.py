@@ -20,7 +20,7 @@ from hpcgrating.design.goal import Goal, Term
 from hpcgrating.design.interpolation import LinearInterpolation
 from hpcgrating.errors import InputError
 from hpcgrating.scattering.anomalies import find_anomalies
-from hpcgrating.scattering.illumination import Illumination, Polarization
+from hpcgrating.scattering.illumination import Illumination, Polarization, describe_wavelength
 from hpcgrating.scattering.outgoing import Order
 
 MAX_TERMS = 2000
@@ -200,6 +200,5 @@ def in_order(positions: Real) -> Real:
 def require_propagation(light: Illumination, order: Order, period: float | None, source: str = "") -> None:
     """Refuse a term whose order carries no power. The period is in metres."""
     if order.number not in light.propagating(order.transmitted):
-        wavelength = 2 * math.pi / light.wavenumber
-        length = f"{wavelength:.6g} periods" if period is None else f"{wavelength * period * 1e9:.6g} nm"
+        length = describe_wavelength(2 * math.pi / light.wavenumber, period)
         light.require(order, f" at {length} and {math.degrees(light.angle):.4g} deg{source}")

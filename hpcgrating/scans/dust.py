@@ -34,8 +34,7 @@ def lap_scatter(laps: Real) -> float:
 
 def _roughness(heights: Real) -> float:
     """How much a stretch bends, seen coarsely enough that noise adds little."""
-    present = heights[~np.isnan(heights)]
-    coarse = [part.mean() for part in np.array_split(present, min(12, present.size) or 1) if part.size]
+    coarse = [part.mean() for part in np.array_split(heights, min(12, heights.size) or 1) if part.size]
     return float(np.abs(np.diff(coarse, 2)).sum())
 
 
@@ -51,11 +50,12 @@ def specks_among_laps(laps: Real) -> Array:
     scan, others = laps.ravel(), np.where(count > 1, others, np.nan).ravel()
     noise, places = lap_scatter(laps), laps.shape[1]
     window = 2 * max(1, round(_JITTER * places)) + 1
+    depth = bulk_depth(scan)
     specks = np.zeros(scan.size, bool)
     for sign in (1, -1):
         highest = maximum_filter1d(np.nan_to_num(sign * others, nan=-np.inf), window)
-        clear = sign * scan - highest > max(_CLEAR * noise, _LEAST_SPECK * bulk_depth(scan))
-        for run in runs(sign * (scan - others) > max(_SKIRT * noise, 0.1 * _LEAST_SPECK * bulk_depth(scan))):
+        clear = sign * scan - highest > max(_CLEAR * noise, _LEAST_SPECK * depth)
+        for run in runs(sign * (scan - others) > max(_SKIRT * noise, 0.1 * _LEAST_SPECK * depth)):
             specks[run] |= clear[run].any()
     return _smoothest_kept(laps, specks.reshape(laps.shape))
 
@@ -156,7 +156,9 @@ def spikes(x: Real, heights: Real, suspect: Array, noise: float, widest: float, 
         if found.mean() > 0.5:
             return np.zeros(len(x), bool)
         cleaned = bridged(x, heights, found)
-    return found if _has_groove(x, cleaned, noise, float(np.ptp(heights))) or not periodic else np.zeros(len(x), bool)
+    if periodic and found.any() and not _has_groove(x, cleaned, noise, float(np.ptp(heights))):
+        return np.zeros(len(x), bool)
+    return found
 
 
 def _has_groove(x: Real, heights: Real, noise: float, spike_height: float) -> bool:

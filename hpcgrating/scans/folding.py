@@ -102,6 +102,8 @@ class _Levelled:
         self._x = x / trend.period
         self.places = _places(self._x)
         self.laps = _laps(self._x, y - trend.background(x), self.places)
+        # Where each entry of the laps lies along the scan, in its own periods.
+        self.positions = self.places + np.arange(len(self.laps))[:, None]
         self.white = white_noise(y)
         if np.count_nonzero(~np.isnan(self.laps[1:])) >= 10:
             self.scatter = dust.lap_scatter(self.laps)
@@ -114,8 +116,8 @@ class _Levelled:
             self.specks = dust.specks_among_laps(self.laps)
             clean = np.where(self.specks, np.nan, self.laps)
             alone = np.count_nonzero(~np.isnan(clean), axis=0) == 1
-            mean = _mean(self.places, clean)
             if remove_dust and alone.any():
+                mean = _mean(self.places, clean)
                 self.spikes = dust.spikes(self.places, mean, alone, self.white, dust.WIDEST_SPIKE)
                 self.suspicion = dust.suspicion(
                     self.places, dust.bridged(self.places, mean, self.spikes), alone, self.white
@@ -124,15 +126,13 @@ class _Levelled:
 
     def sound_points(self) -> Array:
         """For each point of the scan, whether it is clear of dust."""
-        positions = self.places + np.arange(len(self.laps))[:, None]
-        return np.interp(self._x, positions.ravel(), self.dusty.ravel()) < 1e-6
+        return np.interp(self._x, self.positions.ravel(), self.dusty.ravel()) < 1e-6
 
     def repeats(self, spiked: Array) -> bool:
         """Whether the periods are alike, apart from a little dust and the `spiked` points of the scan."""
         little = self.specks.sum() < _MOST_DUST * np.count_nonzero(~np.isnan(self.laps))
         laps = np.where(self.specks & little, np.nan, self.laps)
-        positions = self.places + np.arange(len(laps))[:, None]
-        return _repeats(laps, np.where(np.interp(positions, self._x, spiked) > 0, np.nan, laps), self.white)
+        return _repeats(laps, np.where(np.interp(self.positions, self._x, spiked) > 0, np.nan, laps), self.white)
 
     def groove(self, laps: Real, average: bool) -> Real:
         """One period from these laps, without what lies under dust."""
@@ -182,7 +182,7 @@ def fold(points: Real, treatment: Treatment) -> Folded:
 
     period, background, places = trends.best.period, trends.best.background, scan.places
     slope = float(background(x[-1]) - background(0)) / x[-1]
-    positions = period * (places + np.arange(len(scan.laps))[:, None])
+    positions = period * scan.positions
     tilt, bow = slope * positions, background(positions) - slope * positions
     kept = scan.laps + (0 if treatment.remove_tilt else tilt)
     heights = scan.groove(kept + (0 if treatment.remove_bow else bow), treatment.average)

@@ -20,6 +20,11 @@ Polarization = Literal["TE", "TM", "unpolarized", "s", "p"]
 MAX_WAVENUMBER = 1e6
 
 
+def describe_wavelength(wavelength: float, period: float | None) -> str:
+    """A wavelength in periods, in words: in nm if the period, in metres, is known."""
+    return f"{wavelength:.6g} periods" if period is None else f"{wavelength * period * 1e9:.6g} nm"
+
+
 class Part(NamedTuple):
     """A scalar problem, and the share of the incident power that it carries."""
 
