@@ -1,5 +1,6 @@
 """The pieces of work that the benchmarks time."""
 
+import itertools
 import timeit
 from collections.abc import Callable
 from typing import Any
@@ -68,8 +69,11 @@ def further_profile(case: hg.Case, nodes: int, wanted: str) -> Callable[[], Any]
     x = np.array(setup.series.coefficients)
     evaluator = Evaluator(setup.goal, setup.solver(ALONE), x.size)
 
+    # Two in turn, since an evaluator keeps the last structure.
+    profiles = itertools.cycle([x, x * (1 + 1e-15)])
+
     def evaluate() -> Any:
-        point = evaluator(x, nodes)
+        point = evaluator(next(profiles), nodes)
         return (point.gradient, point.hessian) if wanted == "hessian" else getattr(point, wanted)
 
     return evaluate

@@ -22,8 +22,11 @@ MAX_POINTS = 100_000
 Quantity = float | str
 
 
-def solve(case: Case, derivatives: int = 0, *, comm: Any = None) -> Solution:
-    """Efficiencies and amplitudes; with `derivatives` 1 or 2, also the gradient and Hessian for `objective.order`."""
+def solve(case: Case, derivatives: int = 0, *, jones: bool = False, comm: Any = None) -> Solution:
+    """Efficiencies and amplitudes; with `derivatives` 1 or 2, also the gradient and Hessian for `objective.order`.
+
+    With `jones`, every order has its Jones matrix even where that takes a solve for the other polarisation.
+    """
     setup, team = setup_of(case), team_of(comm)
     if derivatives not in (0, 1, 2):
         raise InputError("derivatives: must be 0, 1 or 2")
@@ -34,7 +37,7 @@ def solve(case: Case, derivatives: int = 0, *, comm: Any = None) -> Solution:
         watched = setup.objective.orders[:1]
         light.require(watched[0])
     with team.working():
-        solution = solve_grating(setup.solver(team), case.profile, light, watched, derivatives)
+        solution = solve_grating(setup.solver(team), setup.structure, light, watched, derivatives, jones)
     accuracy.check_inputs(case, [light])
     accuracy.check_tolerance(case, solution.error_estimate)
     return replace(solution, notes=notes) if (notes := setup.notes) else solution

@@ -72,9 +72,11 @@ class Case:
         return Case(overridden(self._tables, changes), self._attachments.folder, self.files)
 
     def with_profile(self, profile: Profile) -> "Case":
+        """A copy with another shape of profile. The ridges' material and all layers stay."""
+        table: dict[str, Any] = {"material": self._tables.get("profile", {}).get("material")}
         if isinstance(profile, FourierProfile):
-            return self.updated({"profile": {"kind": "fourier", "sin": profile.sin, "cos": profile.cos}})
-        return self.updated({"profile": {"kind": "polygon", "points": profile.points}})
+            return self.updated({"profile": {"kind": "fourier", "sin": profile.sin, "cos": profile.cos} | table})
+        return self.updated({"profile": {"kind": "polygon", "points": profile.points} | table})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return stored_case, (self._tables, self._attachments.folder, self.files)

@@ -1,6 +1,7 @@
 """A case as plain nested dictionaries: parsing and overriding."""
 
 import copy
+import itertools
 import re
 import tomllib
 from collections.abc import Mapping
@@ -68,32 +69,69 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
+def _restart_profiles(document: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Empty each profile that is given another kind, but for its material."""
+    for path, kind in changes.items():
+        if path == "profile.kind" or (path.startswith("coatings.") and path.endswith(".profile.kind")):
+            profile = _parent(document, path)
+            if str(kind).lower() != str(profile.get("kind", "fourier")).lower():
+                for key in profile.keys() - {"material"}:
+                    del profile[key]
+
+
+def _place(entries: list[Any], name: str, path: str) -> int:
+    """The number of an entry; one more than the last adds to the list."""
+    if not (name.isdecimal() and int(name) <= len(entries)):
+        numbers = f"0 to {len(entries) - 1}, and {len(entries)} adds one" if entries else "from 0, and it is empty"
+        raise InputError(f'{path}: "{name}" is no entry of that list; its entries are numbered {numbers}')
+    return int(name)
+
+
+def _parent(document: dict[str, Any], path: str) -> Any:
+    """The table or list that holds the last name of a path. It is made if it is missing."""
+    parent: Any = document
+    for name, following in itertools.pairwise(path.split(".")):
+        key: Any = _place(parent, name, path) if isinstance(parent, list) else name
+        if isinstance(parent, list) and key == len(parent):
+            parent.append(None)
+        child = parent[key] if isinstance(parent, list) else parent.get(key)
+        if name == "measured" and isinstance(child, str):
+            child = {"file": child}
+        elif following.isdecimal():
+            child = child if isinstance(child, list) else [] if child is None else [child]
+        elif not isinstance(child, dict) and not (isinstance(child, list) and any(isinstance(c, dict) for c in child)):
+            child = {}
+        parent[key] = parent = child
+    return parent
+
+
 def overridden(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys are dotted paths; the value None removes one. Another profile.kind starts the profile afresh."""
+    """Keys are dotted paths, with numbers for the entries of lists. The value None removes a key or an entry.
+
+    Another profile.kind starts the profile afresh. Entries keep their numbers until all changes are made.
+    """
     result = copy.deepcopy(dict(document))
     given = {next(iter(normalised({path: 0}))): normalised(value) for path, value in changes.items()}
-    profile = result.get("profile")
-    kind = profile.get("kind", "fourier") if isinstance(profile, dict) else "fourier"
-    if str(given.get("profile.kind", kind)).lower() != str(kind).lower():
-        result["profile"] = {}
+    _restart_profiles(result, given)
+    shortened = []
     for path, value in given.items():
         *tables, key = path.split(".")
-        table = result
-        for name in tables:
-            if name == "measured" and isinstance(table.get(name), str):
-                table[name] = {"file": table[name]}
-            if not isinstance(table.get(name), dict):
-                table[name] = {}
-            table = table[name]
-        if value is None:
+        table = _parent(result, path)
+        if isinstance(table, list):
+            at = _place(table, key, path)
+            table[at : at + 1] = [value]
+            shortened += [table] if value is None else []
+        elif value is None:
             table.pop(key, None)
-            continue
-        rivals = next((group for group in _ALTERNATIVES if key in group), ())
-        if "database" in rivals and tables[-1:] in (["material"], ["measured"]) and value != table.get(key):
-            # They describe the file that is being replaced.
-            rivals += ("unit", "columns")
-        for rival in rivals:
-            if ".".join([*tables, rival]) not in given:
-                table.pop(rival, None)
-        table[key] = value
+        else:
+            rivals = next((group for group in _ALTERNATIVES if key in group), ())
+            if "database" in rivals and tables[-1:] in (["material"], ["measured"]) and value != table.get(key):
+                # They describe the file that is being replaced.
+                rivals += ("unit", "columns")
+            for rival in rivals:
+                if ".".join([*tables, rival]) not in given:
+                    table.pop(rival, None)
+            table[key] = value
+    for entries in shortened:
+        entries[:] = [entry for entry in entries if entry is not None]
     return result

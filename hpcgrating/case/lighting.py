@@ -3,24 +3,18 @@
 import math
 
 from hpcgrating.case import schema
-from hpcgrating.case.attachments import Attachments
+from hpcgrating.case.materials import Materials
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
-from hpcgrating.files.dispersion import Dispersion, checked_index
-from hpcgrating.files.materials import read_material
-from hpcgrating.files.table import Layout
-from hpcgrating.scattering.illumination import Illumination, Polarization, describe_wavelength
+from hpcgrating.scattering.illumination import Illumination, describe_wavelength
+from hpcgrating.scattering.polarization import Polarization
 
-
-def _at_most_one(table: schema.Table, where: str, *keys: str) -> int:
-    given = [key for key in keys if getattr(table, key) is not None]
-    if len(given) > 1:
-        raise InputError(f"{where}.{given[0]} and {where}.{given[1]} say the same thing; keep one")
-    return len(given)
+# A substrate that the light comes from may have this k/n, as tabulated glasses do; it is then taken as 0.
+_CLEAR = 1e-6
 
 
 def period_in_metres(grating: schema.Grating) -> float | None:
-    _at_most_one(grating, "grating", "period", "lines_per_mm")
+    schema.at_most_one(grating, "grating", "period", "lines_per_mm")
     if grating.lines_per_mm:
         return 1e-3 / grating.lines_per_mm
     if grating.period is None or grating.period == 1:
@@ -31,33 +25,15 @@ def period_in_metres(grating: schema.Grating) -> float | None:
     return period
 
 
-def _material(given: object, period: float | None, attachments: Attachments) -> Dispersion | complex | None:
-    key = "grating.material"
-    if isinstance(given, str) and given.strip().lower() == "pec":
-        return None
-    forms = '"pec", {index = [n, k]}, {file = "Al.yml"} or {database = "main/Al/Rakic"}'
-    material = schema.validated(schema.Material, given, key) if isinstance(given, dict) else schema.Material()
-    if not _at_most_one(material, key, "index", "file", "database"):
-        raise InputError(f"{key}: {given!r} is no material; write {forms}")
-    if material.file is None and (material.unit or material.columns):
-        raise InputError(f"{key}: unit and columns describe a file; remove them")
-    if material.index:
-        return checked_index(complex(*material.index), f"{key}.index")
-    if period is None:
-        raise InputError(f"{key}: tabulated data need a physical wavelength; set grating.period or lines_per_mm")
-    name = material.file if material.file is not None else f"database:{material.database}.yml"
-    return read_material(attachments.text(name, key), name, Layout(key, material.unit, material.columns))
-
-
 class Lighting:
     """Wavelengths are in vacuum, as fractions of the period."""
 
-    def __init__(self, grating: schema.Grating, light: schema.Light, attachments: Attachments) -> None:
+    def __init__(self, grating: schema.Grating, light: schema.Light, materials: Materials) -> None:
         self.period = period_in_metres(grating)
-        self._cover, self._light = grating.cover, light
-        self._material = _material(grating.material, self.period, attachments)
-        _at_most_one(light, "light", "angle", "littrow")
-        _at_most_one(light, "light", "wavelength", "wavenumber")
+        self._cover, self._light, self._materials = grating.cover, light, materials
+        self._from_substrate = light.incident_from == "substrate"
+        schema.at_most_one(light, "light", "angle", "littrow")
+        schema.at_most_one(light, "light", "wavelength", "wavenumber")
         if light.wavenumber is not None:
             self._wavenumber = light.wavenumber
         elif light.wavelength is not None:
@@ -71,13 +47,15 @@ class Lighting:
 
     @property
     def notes(self) -> list[str]:
-        """What was done to the material's data."""
-        return self._material.notes if isinstance(self._material, Dispersion) else []
+        """What was done to the materials' data."""
+        given = self._materials.indices(self.wavelength)[1] if self._from_substrate else None
+        dropped = f"grating.material: the light comes from it, so its k = {complex(given or 0).imag:.2g} is taken as 0"
+        return self._materials.notes + [dropped] * bool(given and given.imag)
 
     @property
     def doubts(self) -> list[str]:
         """Those of the notes that may make a result wrong."""
-        return self._material.doubts if isinstance(self._material, Dispersion) else []
+        return self._materials.doubts
 
     def describe(self, wavelength: float) -> str:
         return describe_wavelength(wavelength, self.period)
@@ -88,18 +66,28 @@ class Lighting:
         """What is not given stays as the case has it; so a Littrow mount stays in Littrow."""
         wavenumber = self._wavenumber if wavelength is None else 2 * math.pi / wavelength
         wavelength = wavelength or self.wavelength
+        _, substrate, *inner = self._materials.indices(wavelength)
+        incident = self._cover
+        if self._from_substrate:
+            substrate = incident = self._clear_substrate(substrate, wavelength)
         if angle is None and self.littrow is not None:
-            most = 2 * self._cover * abs(math.cos(self._azimuth)) / wavelength
+            most = 2 * incident * abs(math.cos(self._azimuth)) / wavelength
             if abs(self.littrow) >= most:
                 raise InputError(
                     f"light.littrow: order {self.littrow} cannot go back to the source at {self.describe(wavelength)}; "
                     f"the orders up to ±{math.ceil(most) - 1} can"
                 )
-            angle = math.asin(-self.littrow * math.pi / (wavenumber * self._cover * math.cos(self._azimuth)))
-        index = self._material
-        if isinstance(index, Dispersion):
-            index = index.index(wavelength * (self.period or 1.0))
+            angle = math.asin(-self.littrow * math.pi / (wavenumber * incident * math.cos(self._azimuth)))
         angle = self._angle if angle is None else angle
-        return Illumination(
-            wavenumber, angle, polarization or self._light.polarization, self._azimuth, self._cover, index
-        )
+        polarization = polarization or self._light.polarization
+        materials = self._cover, substrate, tuple(inner)
+        return Illumination(wavenumber, angle, polarization, self._azimuth, *materials, self._from_substrate)
+
+    def _clear_substrate(self, index: complex | None, wavelength: float) -> float:
+        if index is None or index.imag > _CLEAR * index.real:
+            fault = "is a perfect conductor" if index is None else f"absorbs (k = {index.imag:.3g})"
+            raise InputError(
+                f"light.incident_from: light cannot come from a substrate that {fault} at {self.describe(wavelength)}; "
+                "give grating.material a real index, or make this material an underlayer"
+            )
+        return index.real

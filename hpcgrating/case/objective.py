@@ -18,8 +18,10 @@ from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.files.measurements import Measurement, read_measurements
 from hpcgrating.files.table import Layout
-from hpcgrating.scattering.illumination import Illumination, Polarization
+from hpcgrating.scattering.illumination import Illumination
 from hpcgrating.scattering.outgoing import Order
+from hpcgrating.scattering.polarization import Polarization
+from hpcgrating.structure.stack import Stack
 
 
 def _axis(given: Any, key: str, convert: Callable[[Any, str], float]) -> Axis:
@@ -55,7 +57,8 @@ def _per_term(values: list[float], shape: tuple[int, ...], key: str) -> Real:
 class Objective:
     """Checked when the case is read, except for whether its orders propagate, which `solve` does not need."""
 
-    def __init__(self, table: schema.Objective, lighting: Lighting, attachments: Attachments) -> None:
+    def __init__(self, table: schema.Objective, lighting: Lighting, stack: Stack, attachments: Attachments) -> None:
+        self._stack = stack
         self.table, self._lighting, period = table, lighting, lighting.period
         if len(table.side) not in (1, len(table.order)):
             raise InputError("objective.side: give one side, or one for each order")
@@ -99,7 +102,16 @@ class Objective:
             for values in (self._term_weights(shape), _per_term(table.efficiency or [0.0], shape, "efficiency"))
         )
         return TermGrid(
-            axes, channels, self._light_at, period, weights, targets, self._aim, self._roughness, table.band_tolerance
+            axes,
+            channels,
+            self._light_at,
+            period,
+            weights,
+            targets,
+            self._aim,
+            self._roughness,
+            table.band_tolerance,
+            self._stack,
         )
 
     def _light_at(
@@ -112,7 +124,7 @@ class Objective:
         key, given, lighting = "objective.measured", self.table.measured, self._lighting
         source = schema.validated(schema.Measured, {"file": given} if isinstance(given, str) else given, key)
         self._source, text = source.file, attachments.text(source.file, key)
-        layout, polarization = Layout(key, source.unit, source.columns), lighting.nominal.polarization
+        layout, polarization = Layout(key, source.unit, source.columns), str(lighting.nominal.polarization)
         return read_measurements(text, source.file, lighting.period, self.orders, polarization, layout, self.notes)
 
     def _refuse_contradictions(self) -> None:
@@ -141,4 +153,4 @@ class Objective:
             require_propagation(light, order, self._lighting.period, f" ({self._source}, line {point.line})")
         targets = np.array([point.efficiency for point in self._measured])
         merit = self._aim.merit_of(self._weights, np.ones(len(terms)), targets)
-        return Goal(tuple(terms), self._weights, merit, self._roughness)
+        return Goal(tuple(terms), self._weights, merit, self._roughness, self._stack)

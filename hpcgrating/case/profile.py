@@ -25,17 +25,21 @@ _DEEPEST, _LARGEST_ERROR = 100.0, 0.25
 
 @dataclass(frozen=True)
 class CaseProfile:
-    """`given` is false where the case leaves the coefficients to chance. `shift` is from the points of a file."""
+    """`given` is false where the case leaves the coefficients to chance. `shift` is from the points of a file.
+
+    A profile is `recentred` if points were made into a series, which has the mean height 0.
+    """
 
     profile: shapes.Profile
     given: bool = True
     fit: Fit | None = None
     notes: list[str] = field(default_factory=list)
     shift: Shift | None = None
+    recentred: bool = False
 
 
 def positive_length(value: float | str, period: float | None, key: str) -> float:
-    size = _height(value, period, key)
+    size = signed_length(value, period, key)
     if size <= 0:
         raise InputError(f"{key}: must be above 0")
     return size
@@ -49,7 +53,8 @@ def height_error(value: float | str, period: float | None, key: str) -> float:
     return size
 
 
-def _height(value: float | str, period: float | None, key: str) -> float:
+def signed_length(value: float | str, period: float | None, key: str) -> float:
+    """As a fraction of the period. One so large that its unit must be wrong is refused."""
     size = units.length(value, period, key)
     if abs(size) > _DEEPEST or (period and abs(size) > 5 and not isinstance(value, str)):
         raise InputError(
@@ -75,18 +80,20 @@ def build_profile(table: dict[str, Any], period: float | None, attachments: Atta
     with _in_profile():
         if isinstance(shape, schema.Fourier):
             return _fourier(shape, period)
+        if isinstance(shape, schema.Flat):
+            return CaseProfile(FourierProfile.from_series(harmonics=shape.harmonics or 1))
         if isinstance(shape, schema.ProfileFile):
             return _from_file(shape, period, attachments)
         profile = _standard(shape, period)
         if isinstance(profile, PolygonProfile) and shape.harmonics:
             fit = fit_harmonics(profile.points, shape.harmonics, samples=False)
-            return CaseProfile(fit.profile, fit=fit, notes=[describe_fit(fit, period)])
+            return CaseProfile(fit.profile, fit=fit, notes=[describe_fit(fit, period)], recentred=True)
         return CaseProfile(profile)
 
 
 def _fourier(shape: schema.Fourier, period: float | None) -> CaseProfile:
     sin, cos = (
-        [_height(v, period, f"profile.{key}[{at}]") for at, v in enumerate(getattr(shape, key))]
+        [signed_length(v, period, f"profile.{key}[{at}]") for at, v in enumerate(getattr(shape, key))]
         for key in ("sin", "cos")
     )
     longest = max(len(sin), len(cos))
@@ -102,15 +109,19 @@ def _fourier(shape: schema.Fourier, period: float | None) -> CaseProfile:
 def _standard(shape: Any, period: float | None) -> shapes.Profile:
     if isinstance(shape, schema.Polygon):
         return PolygonProfile(
-            [[_height(v, period, f"profile.points[{at}]") for v in p] for at, p in enumerate(shape.points)]
+            [[signed_length(v, period, f"profile.points[{at}]") for v in p] for at, p in enumerate(shape.points)]
         )
     if isinstance(shape, schema.Echelette):
         return shapes.echelette(
             *(units.angle(getattr(shape, key), f"profile.{key}") for key in ("blaze_angle", "apex_angle"))
         )
-    depth = _height(shape.depth, period, "profile.depth")
+    depth = signed_length(shape.depth, period, "profile.depth")
     if depth < 0:
         raise InputError("profile.depth: must not be negative")
+    if isinstance(shape, schema.Binary):
+        return shapes.binary(
+            depth, [signed_length(x, period, f"profile.edges[{at}]") for at, x in enumerate(shape.edges)]
+        )
     if isinstance(shape, schema.Trapezoid):
         return shapes.trapezoid(depth, shape.duty_cycle, units.angle(shape.wall_angle, "profile.wall_angle"))
     if isinstance(shape, schema.Lamellar):
@@ -135,6 +146,7 @@ def _from_file(shape: schema.ProfileFile, period: float | None, attachments: Att
     scan = read_profile(attachments.text(shape.file, "profile.file"), shape.file, period, options)
     if (depth := np.ptp(scan.points[:, 1])) > _DEEPEST:
         raise InputError(f"{shape.file} is {depth:.3g} periods deep; check the unit of its heights")
-    simplify = None if shape.simplify is None else _height(shape.simplify, period, "profile.simplify")
+    simplify = None if shape.simplify is None else signed_length(shape.simplify, period, "profile.simplify")
     found = profile_from_points(scan, shape.file, period, shape.harmonics, simplify)
-    return CaseProfile(found.profile, fit=found.fit, notes=found.notes, shift=found.shift)
+    recentred = isinstance(found.profile, FourierProfile)
+    return CaseProfile(found.profile, fit=found.fit, notes=found.notes, shift=found.shift, recentred=recentred)

@@ -2,13 +2,15 @@
 
 import difflib
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError, WrapValidator
 
 from hpcgrating.design.term_grid import MAX_TERMS
 from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import MAX_HARMONICS
+from hpcgrating.scattering.polarization import Jones
 
 
 def _quantity(value: Any) -> float | str:
@@ -26,6 +28,19 @@ def _word(value: Any) -> Any:
     return word.upper() if word in ("te", "tm") else word
 
 
+def _jones_or_name(value: Any, as_name: Callable[[Any], Any]) -> Any:
+    if not isinstance(value, dict):
+        return as_name(value)
+    pairs = [part if isinstance(part := value.get(key, 0), list) else [part] for key in Jones._fields]
+    numbers = [number for pair in pairs for number in pair]
+    sound = all(type(number) in (int, float) and abs(number) < 1e100 for number in numbers)
+    if not (value.keys() <= {*Jones._fields} and sound and all(len(pair) in (1, 2) for pair in pairs)):
+        raise ValueError("should be a Jones vector such as {s = 1, p = [0, 1]}, of numbers or pairs [real, imaginary]")
+    if max(map(abs, numbers)) < 1e-100:
+        raise ValueError("should have an s or a p that is not 0")
+    return Jones(*(complex(*pair) for pair in pairs))
+
+
 Quantity = Annotated[float | str, PlainValidator(_quantity)]
 Word = BeforeValidator(_word)
 Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
@@ -34,7 +49,12 @@ Harmonics = Annotated[int, Field(ge=1, le=MAX_HARMONICS)]
 OrderNumber = Annotated[int, Field(ge=-(10**6), le=10**6)]
 # A measured column may go by its order's number alone.
 ColumnName = Annotated[str, BeforeValidator(lambda value: f"order {value}" if type(value) is int else value)]
-PolarizationName = Annotated[Literal["TE", "TM", "unpolarized", "s", "p"], Word]
+# One of these names, or a table that becomes a Jones vector.
+PolarizationName = Annotated[
+    Literal["TE", "TM", "unpolarized", "s", "p", "right-circular", "left-circular"], Word, WrapValidator(_jones_or_name)
+]
+Points = list[Annotated[list[Quantity], Field(min_length=2, max_length=2)]]
+Tables = Annotated[list[dict[str, Any]], Listed]
 
 
 class Table(BaseModel):
@@ -45,6 +65,9 @@ class Document(Table):
     title: str = ""
     grating: dict[str, Any] = {}
     profile: dict[str, Any] = {}
+    coatings: Tables = []
+    underlayers: Tables = []
+    inclusions: Annotated[Tables, Field(max_length=100)] = []
     light: dict[str, Any]
     objective: dict[str, Any] | None = None
     constraints: dict[str, Any] = {}
@@ -79,6 +102,7 @@ class Measured(TableFile):
 class Shape(Table):
     kind: str = "fourier"
     harmonics: Harmonics | None = None
+    material: Any = None
 
 
 class Fourier(Shape):
@@ -87,7 +111,7 @@ class Fourier(Shape):
 
 
 class Polygon(Shape):
-    points: list[Annotated[list[Quantity], Field(min_length=2, max_length=2)]]
+    points: Points
 
 
 class Sinusoid(Shape):
@@ -105,6 +129,14 @@ class Lamellar(Sinusoid):
 
 class Trapezoid(Lamellar):
     wall_angle: Quantity
+
+
+class Flat(Shape):
+    pass
+
+
+class Binary(Sinusoid):
+    edges: Annotated[list[Quantity], Field(min_length=2, max_length=1000)]
 
 
 class ProfileFile(Shape):
@@ -128,7 +160,29 @@ SHAPES: dict[str, type[Shape]] = {
     "lamellar": Lamellar,
     "trapezoid": Trapezoid,
     "file": ProfileFile,
+    "flat": Flat,
+    "binary": Binary,
 }
+
+
+class Film(Table):
+    material: Any
+    thickness: Quantity
+
+
+class Coating(Film):
+    growth: Annotated[Literal["vertical", "normal"], Word] = "vertical"
+    profile: dict[str, Any] | None = None
+
+
+class Group(Table):
+    films: Annotated[list[dict[str, Any]], Field(min_length=1)]
+    repeat: Annotated[int, Field(ge=0)] = 1
+
+
+class Inclusion(Table):
+    material: Any
+    points: Points
 
 
 class Light(Table):
@@ -138,6 +192,7 @@ class Light(Table):
     littrow: OrderNumber | None = None
     azimuth: Quantity = 0
     polarization: PolarizationName = "TE"
+    incident_from: Annotated[Literal["cover", "substrate"], Word] = "cover"
 
 
 class Span(Table):
@@ -211,6 +266,14 @@ def suggestion(word: str, choices: list[str]) -> str:
     return f'did you mean "{nearest[0]}"?' if nearest else f"the choices are {', '.join(choices)}"
 
 
+def at_most_one(table: Table, where: str, *keys: str) -> int:
+    """How many of some keys that say the same thing are given."""
+    given = [key for key in keys if getattr(table, key) is not None]
+    if len(given) > 1:
+        raise InputError(f"{where}.{given[0]} and {where}.{given[1]} say the same thing; keep one")
+    return len(given)
+
+
 def validated(model: type[_Model], table: Any, where: str) -> _Model:
     """The first fault becomes one message. An unknown key goes first: a missing one is usually its result."""
     try:
@@ -222,6 +285,8 @@ def validated(model: type[_Model], table: Any, where: str) -> _Model:
     if fault["type"] == "extra_forbidden":
         name = str(steps[-1])
         home = next((home for home, other in TABLES.items() if name in other.model_fields and home != where), None)
+        # A layer has a material of its own, so that of the grating is no hint.
+        home = None if model is Group else home
         hint = suggestion(name, [field.alias or name for name, field in model.model_fields.items()])
         raise InputError(f"{key}: unknown key; {f'it belongs in [{home}]' if home else hint}")
     if fault["type"] == "missing":

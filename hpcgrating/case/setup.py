@@ -10,7 +10,9 @@ import numpy as np
 from hpcgrating.arrays import Real
 from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
+from hpcgrating.case.layers import Layers
 from hpcgrating.case.lighting import Lighting, period_in_metres
+from hpcgrating.case.materials import Materials
 from hpcgrating.case.objective import Objective
 from hpcgrating.case.profile import CaseProfile, build_profile, positive_length
 from hpcgrating.design.goal import Goal
@@ -24,6 +26,9 @@ from hpcgrating.geometry.limits import ShapeLimits
 from hpcgrating.minimisers.model import Settings
 from hpcgrating.runtime.team import Team
 from hpcgrating.scattering.solver import DEFAULT_TOLERANCE, Solver, SolverSettings
+from hpcgrating.structure.building import build_structure
+from hpcgrating.structure.model import Structure
+from hpcgrating.structure.room import with_room_for
 
 
 class Setup:
@@ -38,20 +43,47 @@ class Setup:
             if (table := getattr(self._document, name)) is not None
         }
         self.period = period_in_metres(self.tables["grating"])
-        self.limits = _limits(self.tables["constraints"], self.period)
+        self._shape_limits = _limits(self.tables["constraints"], self.period)
         self.optimizer: schema.Optimizer = self.tables["optimizer"]
         self._max_step, self._start_depth = _lengths(
             self.optimizer, self.period, "optimizer", "max_step", "start_depth"
         )
 
     def check(self) -> None:
-        """Raise `InputError` now for anything that is wrong with the light, the profile or the objective."""
-        for part in ("lighting", "shape", "objective"):
+        """Raise `InputError` now for anything that is wrong with the light, the structure or the objective."""
+        for part in ("lighting", "shape", "structure", "objective"):
             getattr(self, part)
 
     @functools.cached_property
     def lighting(self) -> Lighting:
-        return Lighting(self.tables["grating"], self.tables["light"], self._attachments)
+        return Lighting(self.tables["grating"], self.tables["light"], self.layers.materials)
+
+    @functools.cached_property
+    def layers(self) -> Layers:
+        materials = Materials(self.tables["grating"], self.period, self._attachments)
+        return Layers(self._document, materials, self.period, self._attachments)
+
+    @functools.cached_property
+    def structure(self) -> Structure:
+        stack, nominal = self.layers.stack, self.lighting.nominal
+        if stack.inclusions and self.shape.recentred:
+            raise InputError(
+                "inclusions: a profile that is fitted with harmonics is moved to the mean height 0, so their place "
+                "beside it is in doubt; export the fit as a case, and place them on its coefficients"
+            )
+        structure = build_structure(stack, self.shape.profile)
+        if nominal.from_substrate and self.layers.materials.is_conductor(stack.layers[structure.bottom].material):
+            raise InputError("profile.material: a smooth profile has no gaps, so light from below meets a flat mirror")
+        return structure
+
+    @functools.cached_property
+    def limits(self) -> ShapeLimits:
+        return with_room_for(self.layers.stack, self._shape_limits)
+
+    @property
+    def follows_shifts(self) -> bool:
+        """Whether profiles that differ by a shift along x are the same design. A bare case reads no file for this."""
+        return not (self._document.coatings or self._document.inclusions) or self.layers.stack.follows_shifts
 
     @functools.cached_property
     def shape(self) -> CaseProfile:
@@ -60,7 +92,7 @@ class Setup:
     @functools.cached_property
     def objective(self) -> Objective | None:
         table = self.tables.get("objective")
-        return None if table is None else Objective(table, self.lighting, self._attachments)
+        return None if table is None else Objective(table, self.lighting, self.layers.stack, self._attachments)
 
     @functools.cached_property
     def solver_settings(self) -> SolverSettings:
@@ -90,7 +122,12 @@ class Setup:
     @property
     def notes(self) -> list[str]:
         """What was done to the inputs."""
-        return [*self.shape.notes, *self.lighting.notes, *(self.objective.notes if self.objective else [])]
+        return [
+            *self.shape.notes,
+            *self.layers.notes,
+            *self.lighting.notes,
+            *(self.objective.notes if self.objective else []),
+        ]
 
     def solver(self, team: Team) -> Solver:
         return Solver(self.solver_settings, team, team.ranks_per_node)
@@ -120,6 +157,7 @@ class Setup:
             raise InputError(
                 "profile: this needs a smooth profile; set profile.harmonics to fit the polygon with harmonics"
             )
+        self.structure.require_smooth()
         return self.shape.profile
 
     @property

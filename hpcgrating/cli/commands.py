@@ -125,8 +125,8 @@ class _Commands:
 
     def solve(self) -> bool:
         case = self._case()
-        solution = api.solve(case, self.options.derivatives, comm=self.comm)
-        self._show(solution.to_dict, lambda: tables.show_solution(case, solution), case)
+        solution = api.solve(case, self.options.derivatives, jones=self.options.jones, comm=self.comm)
+        self._show(solution.to_dict, lambda: tables.show_solution(case, solution, self.options.jones), case)
         self._draw("solution_figure", case, solution)
         self._draw("field_figure", case, option="field")
         return is_acceptable(case, solution.error_estimate)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcgrating.arrays import Array, Real
 from hpcgrating.design.curve_scan import CurveScan, scan_curve
-from hpcgrating.design.evaluator import Evaluator, survey
+from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.term_grid import ANGLE, WAVELENGTH, TermGrid
 from hpcgrating.errors import TooLargeError
 
@@ -87,7 +87,7 @@ class BandProbe:
                 raise CheckInterrupted
             new = unknown[first : first + _BATCH * team.size]
             terms = self._grid.terms(np.array(new)[:, 1:])
-            found = survey(terms, self._grid.roughness, self._evaluator.whole_solver, self._x, resolution)
+            found = self._evaluator.survey(terms, self._x, resolution)
             values = np.hstack([found.efficiencies.reshape(len(new), -1), found.amplitudes.reshape(len(new), -1)])
             self._known.update(zip(new, values, strict=True))
             self.solves += found.solves

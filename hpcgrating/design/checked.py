@@ -29,10 +29,10 @@ class CheckedFunction:
                 f"expected {self._variables} coefficients A1, B1, A2, B2, ..., not an array of shape {x.shape}"
             )
         if previous is not None:
-            if np.array_equal(x, previous.x):
+            if x.tobytes() == previous.x.tobytes():
                 return previous
             previous.close()
-        if previous is not None and np.linalg.norm(x - self._anchor) <= self._reach:
+        if previous is not None and (step := x - self._anchor).dot(step) <= self._reach**2:
             self._last = self._evaluator(x, previous.resolution)
         else:
             self._last, self._anchor = self._confirmed(x), x
@@ -48,7 +48,7 @@ class CheckedFunction:
             fine = evaluator(x, evaluator.family.finer(coarse.resolution))
             error = evaluator.team.broadcast(float(np.abs(fine.efficiencies - coarse.efficiencies).max()))
             coarse.close()
-            if error <= settings.tolerance or stagnates(last_error, error):
+            if error <= settings.tolerance or stagnates(last_error, error, evaluator.rounding):
                 self.error = max(self.error, error)
                 return fine
             coarse, last_error = fine, error

@@ -14,7 +14,6 @@ from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.resampling import Review, review_samples
 from hpcgrating.design.term_grid import TermGrid
 from hpcgrating.errors import GratingError, InputError
-from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.runtime.lazy import cached_property
 
 _Result = TypeVar("_Result")
@@ -105,7 +104,7 @@ class Crew:
     def evaluate(self, x: Real, resolution: int) -> "DirectedPoint":
         if self._team.size > 1:
             # A problem that is too large is refused here, before the others hear of it.
-            self.evaluator.backend(FourierProfile(x), resolution)
+            self.evaluator.backend(self.evaluator.structure(x), resolution)
         number = next(self._numbers)
         evaluation = self.order("evaluate", number, tuple(self._in_use), x, resolution)
         self.solves += self.evaluator.solves_per_value
@@ -123,9 +122,10 @@ class DirectedPoint:
 
     @cached_property
     def symmetry(self) -> Real:
-        """A shift along x. The mean over fabrication errors keeps it only approximately."""
+        """A shift along x. The mean over fabrication errors keeps it only approximately, and some stacks not."""
+        goal = self._crew.evaluator.goal
         shift = (self._x.reshape(-1, 2)[:, ::-1] * _shift_rates(self._x.size)).ravel()
-        return shift * (0.0 if self._crew.evaluator.goal.roughness else (shift @ shift + 1e-300) ** -0.5)
+        return shift * (0.0 if goal.roughness or not goal.stack.follows_shifts else (shift @ shift + 1e-300) ** -0.5)
 
     @cached_property
     def gradient(self) -> Real:

@@ -7,6 +7,7 @@ from hpcgrating.arrays import Real
 from hpcgrating.design.merits import Merit
 from hpcgrating.scattering.illumination import Illumination
 from hpcgrating.scattering.outgoing import Order
+from hpcgrating.structure.stack import BARE, Stack
 
 
 class Term(NamedTuple):
@@ -16,12 +17,16 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """With `roughness`, an r.m.s. height error spread evenly over the coefficients, each term is its expected value."""
+    """The terms are those of `stack` on the profile that is being designed.
+
+    With `roughness`, an r.m.s. height error spread evenly over the coefficients, each term is its expected value.
+    """
 
     terms: tuple[Term, ...]
     weights: Real
     merit: Merit
     roughness: float = 0.0
+    stack: Stack = BARE
 
     def mean(self, efficiencies: Real) -> float:
         return float(self.weights @ efficiencies / self.weights.sum())

@@ -193,7 +193,7 @@ class LocalSearch:
         elif status == STALLED and norm(finer.gradient - point.gradient) > stationarity / 4:
             # A gradient can need more nodes than the value does.
             self._go_on_at(progress, finer.resolution)
-        elif error <= self._tolerance or stagnates(progress.error, error):
+        elif error <= self._tolerance or stagnates(progress.error, error, self._evaluator.rounding):
             self._finish(progress, finer, status, max(error, 2e-14))
         else:
             progress.error = error

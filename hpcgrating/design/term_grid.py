@@ -20,8 +20,10 @@ from hpcgrating.design.goal import Goal, Term
 from hpcgrating.design.interpolation import LinearInterpolation
 from hpcgrating.errors import InputError
 from hpcgrating.scattering.anomalies import find_anomalies
-from hpcgrating.scattering.illumination import Illumination, Polarization, describe_wavelength
+from hpcgrating.scattering.illumination import Illumination, describe_wavelength
 from hpcgrating.scattering.outgoing import Order
+from hpcgrating.scattering.polarization import Polarization
+from hpcgrating.structure.stack import Stack
 
 MAX_TERMS = 2000
 WAVELENGTH, ANGLE = 0, 1
@@ -88,6 +90,7 @@ class TermGrid:
     aim: Aim
     roughness: float
     tolerance: float
+    stack: Stack
 
     @property
     def ranges(self) -> tuple[int, ...]:
@@ -150,7 +153,7 @@ class TermGrid:
         weights = self.between(self.weights, positions).ravel()
         shares = np.repeat(LinearInterpolation(positions, self.whole).shares, len(self.channels))
         merit = self.aim.merit_of(weights, shares, self.between(self.targets, positions).ravel())
-        return Goal(tuple(terms), weights * shares, merit, self.roughness)
+        return Goal(tuple(terms), weights * shares, merit, self.roughness, self.stack)
 
     def anomalies(self, axis: int, other: float) -> list[float]:
         """The coordinates strictly inside a range at which an order grazes, with the other axis at `other`."""

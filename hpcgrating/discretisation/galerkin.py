@@ -10,21 +10,21 @@ between the hats' corners. Efficiencies converge as h^5.
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from hpcgrating.arrays import Complex, Real
 from hpcgrating.discretisation.log_weights import gauss_log_corrections, gauss_rule
+from hpcgrating.discretisation.mesh import Mesh, Optics
 from hpcgrating.discretisation.spectral import Spectral
 from hpcgrating.discretisation.uniform import UniformDiscretisation, UniformMesh, ladder
-from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.green.offset_layers import fill_layers
 from hpcgrating.green.offset_table import OffsetRule, OffsetTable
 from hpcgrating.green.orders import Medium
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.runtime.memory import TABLES
+from hpcgrating.structure.model import Structure
 
 _OUTER_POINTS, _INNER_POINTS = 6, 3
 # Beyond this many elements, Gauss's rule integrates the logarithm to rounding.
@@ -67,6 +67,8 @@ def _hat_spectrum(size: int) -> Real:
 
 
 class GalerkinMesh(UniformMesh):
+    has_basis = True
+
     def fill(self, medium: Medium, first: int, single: Complex, double: Complex) -> None:
         key = (medium, self.size, *self.table_range(medium), 3 if len(double) else 1)
         tables = TABLES.get(("galerkin", *key), _Tables, *key).tables
@@ -117,11 +119,11 @@ class Galerkin(UniformDiscretisation):
     growth = 1.5
     assembly_work = 300
 
-    def mesh(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> GalerkinMesh:
-        return GalerkinMesh(profile, resolution)
+    def meshes(self, structure: Structure, optics: Optics, resolution: int) -> list[Mesh]:
+        return [GalerkinMesh(surface, resolution) for surface in structure.smooth_surfaces]
 
-    def guess(self, profile: FourierProfile, media: Sequence[Medium], tolerance: float) -> int:
-        return ladder(Spectral().guess(profile, media, 1e-4) * max(1.0, math.pow(1e-4 / max(tolerance, 1e-11), 0.2)))
+    def guess(self, structure: Structure, optics: Optics, tolerance: float) -> int:
+        return ladder(Spectral().guess(structure, optics, 1e-4) * max(1.0, math.pow(1e-4 / max(tolerance, 1e-11), 0.2)))
 
-    def table_bytes(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> float:
-        return 3 * Spectral().table_bytes(profile, media, resolution)
+    def table_bytes(self, structure: Structure, optics: Optics, resolution: int) -> float:
+        return 3 * Spectral().table_bytes(structure, optics, resolution)

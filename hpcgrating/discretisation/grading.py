@@ -1,7 +1,7 @@
-"""Panels for a polygon: shrinking geometrically towards each corner, with degrees that fall as they shrink.
+"""Panels for the edges of a structure: shrinking geometrically towards each junction, with falling degrees.
 
-Near a corner the field goes as r^ν. Each panel gets the fewest nodes that keep its share of the error below
-10^-digits, so the error falls exponentially in the square root of the number of nodes.
+Each panel gets the fewest nodes that keep its share of the error below 10^-digits, so the error falls exponentially
+in the square root of the number of nodes.
 """
 
 import itertools
@@ -11,59 +11,71 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Real
-from hpcgrating.geometry.polygon import PolygonProfile
-from hpcgrating.green.orders import Medium
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.discretisation.corners import singularities
+from hpcgrating.discretisation.mesh import Optics
+from hpcgrating.geometry.fourier import FourierProfile, phasors
+from hpcgrating.green import chebyshev
+from hpcgrating.structure.model import Edge, Structure
 
 MAX_DEGREE = 20
+# The terms in the power series of a curved panel.
+SHAPE_TERMS = 20
 _SHRINK = 0.2
 _LONGEST, _SHORTEST = 0.3, 1e-15
 _CORNER_NODES = 3
+# A curved panel's tangent stays within about this many radians of that at its centre.
+_MOST_TURN = 0.25
 
 
 class Panel(NamedTuple):
-    """From `start` to `stop` along `tangent`, measured from a vertex so that tiny panels keep their digits."""
+    """The points anchor + Σ shape[j]·t^j for |t| ≤ 1. The anchor is a junction, so that tiny panels keep their digits.
+
+    A straight panel has two terms.
+    """
 
     anchor: complex
-    tangent: complex
-    start: float
-    stop: float
+    shape: Sequence[complex]
     nodes: int
 
+    def reversed(self) -> "Panel":
+        return self._replace(shape=[-term if power % 2 else term for power, term in enumerate(self.shape)])
 
-def _plasmon_exponents(turns: Real, contrast: complex) -> Real:
-    """The least Re ν > 0 with sin(πν) = ±λ sin(turn·ν), λ = (ε - 1)/(ε + 1): the exponent at a corner in TM.
 
-    Near ε = -1 it falls towards 0, and the field gathers at the corner.
-    """
-    mismatch = (contrast - 1) / (contrast + 1 + 1e-12j) * np.array([1, -1])[:, None, None]
-    turn = np.abs(turns)[:, None]
-    nu = np.array([0.7, 0.3 + 0.2j, 0.3 - 0.2j, 0.2 + 0.8j, 0.2 - 0.8j, 0.3 + 3j, 0.3 - 3j]) + 0 * mismatch * turn
-    with np.errstate(all="ignore"):
-        for _ in range(60):
-            value = np.sin(np.pi * nu) - mismatch * np.sin(turn * nu)
-            # Newton's method on value/ν, which lacks the root at 0.
-            step = value / (np.pi * np.cos(np.pi * nu) - mismatch * turn * np.cos(turn * nu) - value / nu)
-            nu = nu - step / np.maximum(1, 2 * np.abs(step))
-        return np.where(np.abs(step) < 1e-6, np.abs(nu.real), 1.0).min(axis=(0, 2))
+class _Ray(NamedTuple):
+    """An edge as it leaves a junction. A straight one is measured in length, and one on a profile in x."""
+
+    junction: int
+    anchor: complex
+    direction: complex
+    profile: FourierProfile | None
+
+    def shape(self, start: float, stop: float) -> Sequence[complex]:
+        """Of the panel between two distances."""
+        centre, half = self.direction * (start + stop) / 2, self.direction * (stop - start) / 2
+        if self.profile is None:
+            return centre, half
+        rates = 2j * np.pi * np.arange(1, self.profile.harmonics + 1)
+        waves = phasors(self.profile.coefficients) * np.exp(rates * self.anchor.real)
+        rise = (waves @ np.expm1(rates * centre.real)).real
+        powers = np.cumprod(rates * half.real / np.arange(1, SHAPE_TERMS)[:, None], axis=0)
+        terms = (powers @ (waves * np.exp(rates * centre.real))).real
+        return [centre + 1j * rise, half + 1j * terms[0], *(1j * terms[1:]).tolist()]
 
 
 class Grader:
-    """`contrast` is the ratio of the fluxes below and above the profile: ε in TM, and otherwise 1."""
+    """Cuts the edges of one structure into panels, for one light and a number of digits."""
 
-    def __init__(self, profile: PolygonProfile, media: Sequence[Medium], contrast: complex, digits: int) -> None:
-        self.profile, self.digits = profile, digits
-        self.k = max(medium.k.real for medium in media if medium.transparent)
+    def __init__(self, structure: Structure, optics: Optics, digits: int) -> None:
+        self.digits = digits
+        self.points: Complex = np.array([junction.point for junction in structure.junctions])
+        self.k = optics.shortest_waves(structure)
         self.scale = min(0.5, 2 / self.k)
-        turns = profile.turns
-        strongest = np.pi / (np.pi + np.abs(turns))
-        if contrast.real < 0:
-            strongest = np.minimum(strongest, _plasmon_exponents(turns, contrast))
-        # The error is a product of the singularities of the field and of the adjoint density. In a conductor's
-        # hollow only the second is strong.
-        hollow = (turns > 0) & (len(media) == 1)
-        self.exponent = strongest + np.where(hollow, np.minimum(np.pi / (np.pi - np.abs(turns)), 2), strongest)
-        self.log_strength = 2 * np.log10(np.clip(np.abs(turns) / np.pi, 1e-30, 0.5))
+        # A curved surface imprints its harmonics on the field, also on the edges near it.
+        surfaces = [edge.surface for edges in structure.edges for edge in edges if edge.surface is not None]
+        self.k += 2 * math.pi * max((surface.harmonics + 1 for surface in surfaces), default=0)
+        contrasts = [optics.contrasts[layer.material] for layer in structure.stack.layers]
+        self.exponent, self.log_strength = singularities(structure.junctions, contrasts)
 
     @property
     def error_floor(self) -> float:
@@ -71,7 +83,7 @@ class Grader:
         return 10 ** float(self._digits_at(_SHORTEST).max() - self.digits)
 
     def _digits_at(self, distance: Real | float) -> Real:
-        """The digits that each corner's singularity needs at a distance from it."""
+        """The digits that each junction's singularity needs at a distance from it."""
         return self.digits + self.log_strength + self.exponent * np.log10(np.minimum(distance / self.scale, 1))
 
     def _nodes_for_waves(self, length: float) -> int:
@@ -79,39 +91,48 @@ class Grader:
         enough = (p for p in range(2, 200) if 2 * p * math.log10(2 * p / (math.e * phase)) >= self.digits)
         return next(enough, 200)
 
-    def split(self, vertex: int, tangent: complex, start: float, stop: float) -> Iterator[Panel]:
-        """Cover the distances from start to stop along a ray from a vertex."""
-        anchor, length = complex(self.profile.vertices[vertex]), stop - start
-        apart = self.profile.vertices - anchor
-        apart -= np.rint((apart - tangent * (start + stop) / 2).real)
-        local = apart / tangent
-        to_start, to_stop = np.abs(local - start), np.abs(local - stop)
+    def _nodes_for_bends(self, shape: Sequence[complex]) -> int:
+        """Enough to follow the tangent of a curved panel; too many if its series would not serve."""
+        if len(shape) == 2:
+            return 0
+        slopes = np.polynomial.polynomial.polyder(shape) / shape[1]
+        if np.abs(slopes[1:]).sum() > _MOST_TURN or np.abs(slopes[-2:]).sum() > 1e-14:
+            return MAX_DEGREE + 1
+        samples = 1 / np.polynomial.polynomial.polyval(chebyshev.nodes(2 * MAX_DEGREE), slopes)
+        series = np.abs(chebyshev.analysis(2 * MAX_DEGREE) @ samples)
+        return 2 + int(np.flatnonzero(series > 10 ** (-0.8 * self.digits))[-1])
+
+    def _split(self, ray: _Ray, start: float, stop: float) -> Iterator[Panel]:
+        """Cover the distances from start to stop along a ray."""
+        shape = ray.shape(start, stop)
+        length = 2 * abs(shape[1])
+        apart = self.points - ray.anchor
+        apart -= np.rint((apart - shape[0]).real)
+        to_start, to_stop = np.abs(apart - (shape[0] - shape[1])), np.abs(apart - (shape[0] + shape[1]))
         digits_per_node = 2 * np.arccosh(np.maximum((to_start + to_stop) / length, 1 + 1e-12)) / math.log(10)
         needed = self._digits_at(np.maximum(to_start, to_stop)) / digits_per_node
         if start == 0:
-            if self._digits_at(stop)[vertex] > 1.5 and stop > _SHORTEST:
-                yield from self.split(vertex, tangent, 0.0, _SHRINK * stop)
-                yield from self.split(vertex, tangent, _SHRINK * stop, stop)
+            if self._digits_at(length)[ray.junction] > 1.5 and stop > _SHORTEST:
+                yield from self._split(ray, 0.0, _SHRINK * stop)
+                yield from self._split(ray, _SHRINK * stop, stop)
                 return
-            needed[vertex] = _CORNER_NODES
-        nodes = max(math.ceil(needed.max()) + 1, self._nodes_for_waves(length))
+            needed[ray.junction] = _CORNER_NODES
+        nodes = max(math.ceil(needed.max()) + 1, self._nodes_for_waves(length), self._nodes_for_bends(shape))
         if (nodes <= MAX_DEGREE and length <= _LONGEST) or length < _SHORTEST:
-            yield Panel(anchor, tangent, start, stop, min(nodes, MAX_DEGREE))
+            yield Panel(ray.anchor, shape, min(nodes, MAX_DEGREE))
             return
         pieces = 2
         while self._nodes_for_waves(length / pieces) > MAX_DEGREE:
             pieces += 1 + pieces // 16
-        edges = np.linspace(start, stop, pieces + 1).tolist()
-        for left, right in itertools.pairwise(edges):
-            yield from self.split(vertex, tangent, left, right)
+        for left, right in itertools.pairwise(np.linspace(start, stop, pieces + 1).tolist()):
+            yield from self._split(ray, left, right)
 
-
-def graded_panels(grader: Grader) -> list[Panel]:
-    """Each half of a side hangs from its own corner. The last half hangs from the first vertex, one period back."""
-    profile, panels = grader.profile, list[Panel]()
-    for vertex, side in enumerate(profile.sides):
-        tangent, half = complex(side / abs(side)), abs(side) / 2
-        panels += grader.split(vertex, tangent, 0.0, half)
-        backwards = list(grader.split((vertex + 1) % len(profile.sides), -tangent, 0.0, half))
-        panels += [Panel(p.anchor, tangent, -p.stop, -p.start, p.nodes) for p in reversed(backwards)]
-    return panels
+    def panels(self, edge: Edge) -> list[Panel]:
+        """Each half of an edge hangs from its own junction, in whatever period that lies."""
+        profile = None if edge.surface is None else edge.surface.shape
+        span = edge.chord if profile is None else complex(edge.chord.real)
+        first, second = (
+            list(self._split(_Ray(at, complex(self.points[at]), sense * span / abs(span), profile), 0.0, abs(span) / 2))
+            for at, sense in ((edge.start, 1), (edge.stop, -1))
+        )
+        return first + [panel.reversed() for panel in reversed(second)]

@@ -2,21 +2,67 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Complex, Real
+from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.green.orders import Medium
+from hpcgrating.runtime.jit import kernel
+from hpcgrating.structure.model import Structure
 
 NO_MATRIX: Complex = np.empty((0, 0), complex)
 
 
-class Mesh(ABC):
-    """One period of a profile, as nodes with a quadrature rule.
+class Layers(NamedTuple):
+    """Integrals of test functions w against a field on a mesh, one row for each w. Any may be NO_MATRIX.
 
-    N = (normal_x, normal_y) points up, into the cover, and weights·|N| is arc length. With σ = N·∇u the layers are
+    `single` gives ∫ w σ, `double` gives ∫ u N·∇w, and `tangential` gives ∫ w du. With w = G(target - ·) the first two
+    are the layer operators V and K. The third is never asked for without the first.
+    """
+
+    single: Complex
+    double: Complex
+    tangential: Complex = NO_MATRIX
+
+
+class Optics(NamedTuple):
+    """What a discretisation needs to know of the light. Entries are by material, with None for a perfect conductor.
+
+    `contrasts` are the permittivities where the electric field crosses interfaces, and otherwise 1.
+    """
+
+    media: tuple[Medium | None, ...]
+    contrasts: tuple[complex | None, ...]
+    # The larger real wavenumber of the cover and of the medium that the light comes from.
+    outer: float
+
+    def met_in(self, structure: Structure) -> dict[int, Medium]:
+        """The medium of each region that light enters and an interface bounds."""
+        layers = structure.stack.layers
+        found = {region: self.media[layers[region].material] for pair in structure.interfaces for region in pair}
+        return {region: medium for region, medium in found.items() if medium is not None}
+
+    def shortest_waves(self, structure: Structure) -> float:
+        """The largest wavenumber that the fields on the interfaces can have.
+
+        A lossy substrate sends nothing back to its surface, but a film that absorbs weakly still guides light.
+        """
+        largest, stack = self.outer, structure.stack
+        for _, region in structure.interfaces:
+            medium = self.media[stack.layers[region].material]
+            if medium and (
+                medium.transparent or (region != stack.substrate_region and 4 * medium.k.imag < medium.k.real)
+            ):
+                largest = max(largest, medium.k.real)
+        return largest
+
+
+class Mesh(ABC):
+    """One period of an interface, as nodes with a quadrature rule.
+
+    N = (normal_x, normal_y) points into the region above, and weights·|N| is arc length. With σ = N·∇u the layers are
     (Vσ)(r) = ∫ G σ and (Ku)(r) = ∫ u N'·∇'G, both in the measure of `weights`.
     Arrays of fields have the nodes along their last axis.
     """
@@ -31,10 +77,36 @@ class Mesh(ABC):
     periodic: bool
     # Whether the weights span many orders of magnitude.
     graded = False
+    # Whether the unknowns are coefficients of a basis, so that `smooth` has anything to do.
+    has_basis = False
+    # Plane waves need not be followed once they have decayed by exp(-accuracy), and the fields on the mesh
+    # have fallen as far by this many orders.
+    accuracy: float
+    most_orders: float
 
     @abstractmethod
-    def fill(self, medium: Medium, first: int, single: Complex, double: Complex) -> None:
-        """Write the rows of V and K from `first` on. Either matrix may be NO_MATRIX."""
+    def fill_from(self, source: Any, medium: Medium, first: int, layers: Layers) -> None:
+        """Write the layers of a mesh of the same structure, or of this one, at the nodes from `first` on."""
+
+    @abstractmethod
+    def placement(self, source: Any) -> Hashable:
+        """Pairs of meshes with equal placements have equal layers."""
+
+    @abstractmethod
+    def derivative(self, fields: Complex, alpha: float) -> Complex:
+        """du in the measure of `weights`, for fields that carry the factor exp(iαx)."""
+
+    @abstractmethod
+    def rising_waves(self, orders: Integers, betas: Complex, base: float, alpha: float) -> Complex:
+        """exp(iα_n x + iβ_n(y - base)) as fields, for consecutive orders."""
+
+    @abstractmethod
+    def decaying_waves(self, orders: Integers, betas: Complex, base: float, alpha: float, kinds: int) -> Layers:
+        """The first few layers of w = exp(-iα_n x + iβ_n(y - base)), for consecutive orders up to `most_orders`."""
+
+    def gauge(self, alpha: float) -> float:
+        """The rate of the phase that stored fields lack."""
+        return alpha if self.periodic else 0.0
 
     @abstractmethod
     def resampled(self, fields: Complex, alpha: float, spacing: float) -> tuple[Complex, Complex, Real, Complex]:
@@ -42,7 +114,7 @@ class Mesh(ABC):
 
     def add_mass(self, matrix: Complex, first: int, factor: complex) -> None:
         """Add a multiple of the discrete identity to rows from `first` on."""
-        diagonal(matrix, first)[:] += factor
+        _add_to_diagonal(matrix, first, factor)
 
     def mass(self, coefficients: Complex) -> Complex:
         return coefficients
@@ -56,27 +128,40 @@ class Mesh(ABC):
         return values
 
 
-def diagonal(matrix: Array, first: int) -> Array:
-    """A writable view of the entries (i, first + i)."""
-    return np.einsum("ii->i", matrix[:, first : first + len(matrix)])
+@kernel("void(c16[:, :], i8, c16)")
+def _add_to_diagonal(matrix: Complex, first: int, value: complex) -> None:
+    for row in range(len(matrix)):
+        matrix[row, first + row] += value
+
+
+def wave_layers(
+    waves: Complex, alphas: Real, betas: Complex, normal_x: Real, normal_y: Real | float, kinds: int = 3
+) -> Layers:
+    """The first few layers of plane waves exp(-iαx + iβy), from their weighted values; one wave to a row."""
+    if kinds == 1:
+        return Layers(waves, NO_MATRIX)
+    along_x, along_y = -1j * alphas[:, None], 1j * betas[:, None]
+    double = waves * (along_x * normal_x + along_y * normal_y)
+    return Layers(waves, double, waves * (along_y * normal_x - along_x * normal_y) if kinds == 3 else NO_MATRIX)
 
 
 class Discretisation(ABC):
-    """A family of meshes, numbered by a resolution that rises with their size."""
+    """A family of meshes for structures, numbered by a resolution that rises with their size."""
 
     # The cost of a matrix entry beyond that of sending it to another rank, in substitutions.
     assembly_work = 0
     last_resolution = sys.maxsize
 
-    def error_floor(self, profile: Any, media: Sequence[Medium]) -> float:
+    def error_floor(self, structure: Structure, optics: Optics) -> float:
         """An error that all resolutions share, and that comparing two of them would miss."""
         return 0.0
 
     @abstractmethod
-    def mesh(self, profile: Any, media: Sequence[Medium], resolution: int) -> Mesh: ...
+    def meshes(self, structure: Structure, optics: Optics, resolution: int) -> list[Mesh]:
+        """One for each interface."""
 
     @abstractmethod
-    def guess(self, profile: Any, media: Sequence[Medium], tolerance: float) -> int:
+    def guess(self, structure: Structure, optics: Optics, tolerance: float) -> int:
         """A resolution that is likely to meet the tolerance."""
 
     @abstractmethod
@@ -87,13 +172,13 @@ class Discretisation(ABC):
     def coarser(self, resolution: int) -> int: ...
 
     @abstractmethod
-    def nodes(self, profile: Any, media: Sequence[Medium], resolution: int) -> int:
-        """The size of a mesh, without building it."""
+    def nodes(self, structure: Structure, optics: Optics, resolution: int) -> tuple[int, ...]:
+        """The size of each mesh, without building it."""
 
     @abstractmethod
-    def with_nodes(self, profile: Any, media: Sequence[Medium], nodes: int) -> int:
-        """The resolution whose mesh comes nearest to this size."""
+    def with_unknowns(self, structure: Structure, optics: Optics, per_node: list[int], unknowns: int) -> int:
+        """The resolution that comes nearest to so many unknowns, given how many a node of each mesh has."""
 
     @abstractmethod
-    def table_bytes(self, profile: Any, media: Sequence[Medium], resolution: int) -> float:
+    def table_bytes(self, structure: Structure, optics: Optics, resolution: int) -> float:
         """A generous estimate of the memory that each rank needs for tables."""

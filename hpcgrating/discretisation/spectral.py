@@ -2,24 +2,28 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Real
+from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.discretisation.between import depth_between, fill_between
 from hpcgrating.discretisation.log_weights import zeta_corrections
+from hpcgrating.discretisation.mesh import Layers, Mesh, Optics
 from hpcgrating.discretisation.uniform import UniformDiscretisation, UniformMesh, grid, ladder
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.green.offset_layers import fill_layers
+from hpcgrating.green.offset_layers import offset_layers
 from hpcgrating.green.offset_table import OffsetRule, OffsetTable, log_factor
 from hpcgrating.green.orders import Medium
+from hpcgrating.green.plane_table import plane_table_bytes
 from hpcgrating.green.strips import strips_of
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.runtime.memory import TABLES
+from hpcgrating.structure.model import Structure
+from hpcgrating.structure.surfaces import SmoothSurface
 
 # Rows filled together: many while the matrix fits the cache, and few enough to prefetch once it does not.
-_SMALL_CHUNK, _LARGE_CHUNK = 256, 24
+_SMALL_CHUNK, _LARGE_CHUNK, _MANY_POINTS = 256, 24, 1024
 
 
 @functools.lru_cache(maxsize=64)
@@ -38,8 +42,8 @@ class _Quadrature:
     def __init__(self, medium: Medium, points: int, depth: float, slope: float, components: int) -> None:
         weights, rule = _corrected_rule(points, medium.k.imag * math.hypot(1, slope) / points)
         significant = weights.size - 1
-        self.table = OffsetTable(medium, rule, depth, slope, components)
-        self.nbytes = self.table.nbytes
+        table = OffsetTable(medium, rule, depth, slope, components)
+        self.nbytes = table.nbytes
         value, gradient = strips_of(medium).at_origin
         if significant >= points:
             # The stencil meets the diagonal again, a whole number of periods away on either side.
@@ -47,21 +51,30 @@ class _Quadrature:
             bessel, bessel_slope = log_factor(medium.k, periods, gradient=True) * 2 * weights[points::points]
             value += bessel @ np.cos(medium.alpha * periods)
             gradient -= 1j * (bessel_slope * periods) @ np.sin(medium.alpha * periods)
-        self.single_constant = complex(value + (math.log(2 * math.pi * points) - weights[0]) / (2 * math.pi))
-        self.double_constant = complex(gradient)
+        single_constant = complex(value + (math.log(2 * math.pi * points) - weights[0]) / (2 * math.pi))
+        self.arguments = table.series, table.lengths, table.scales, single_constant, complex(gradient)
 
 
-@kernel("void(c16[:, :], c16[:, :], f8[::1], f8[::1], i8, i8, c16, c16)")
-def _set_diagonals(
-    single: Complex,
-    double: Complex,
+@kernel(
+    "void(f8[:, :, :, ::1], i8[::1], f8[:, ::1], c16, c16, f8[::1], f8[::1], f8[::1], i8, i8, c16[:, :], c16[:, :])"
+)
+def _fill_rows(
+    series: Real,
+    lengths: Integers,
+    scales: Real,
+    single_constant: complex,
+    double_constant: complex,
+    heights: Real,
     slopes: Real,
     bends: Real,
     first: int,
     stride: int,
-    single_constant: complex,
-    double_constant: complex,
+    single: Complex,
+    double: Complex,
 ) -> None:
+    """Row i has its target on source number first + stride·i."""
+    targets = heights[first : first + stride * max(len(single), len(double)) : stride].copy()
+    offset_layers(series, lengths, scales, targets, heights, slopes, first, stride, single, double)
     weight = 1 / slopes.size
     for row in range(single.shape[0]):
         j = first + stride * row
@@ -79,7 +92,7 @@ def _oversampling(medium: Medium, nodes: int, slope: float) -> int:
     return math.ceil(rate * math.hypot(1, slope) / nodes)
 
 
-def _restrict(fine: Complex, nodes: int) -> Complex:
+def _restricted(fine: Complex, nodes: int) -> Complex:
     """Rows that act on a fine grid, made to act on the trigonometric interpolant of a coarse one."""
     spectrum, half = np.fft.fft(fine), nodes // 2
     coarse = np.concatenate([spectrum[:, : nodes - half], spectrum[:, -half:]], axis=1)
@@ -89,56 +102,70 @@ def _restrict(fine: Complex, nodes: int) -> Complex:
 
 
 class SpectralMesh(UniformMesh):
+    def fill_from(self, source: Any, medium: Medium, first: int, layers: Layers) -> None:
+        if source is self:
+            self.fill(medium, first, layers.single, layers.double)
+        else:
+            stride = _oversampling(medium, self.size, source.profile.slope_bound)
+            fill_between(self.surface, source.surface, medium, stride, first, layers[:2])
+        if len(layers.tangential):
+            layers.tangential[:] = self.after_derivative(layers.single, medium.alpha)
+
     def fill(self, medium: Medium, first: int, single: Complex, double: Complex) -> None:
         depth, slope = self.table_range(medium)
         stride = _oversampling(medium, self.size, slope)
         points = stride * self.size
-        key = (medium, points, depth, slope, 3 if len(double) else 1)
-        quadrature = TABLES.get(key, _Quadrature, *key)
-        table = quadrature.table
-        y, slopes, bends = (
-            (self.y, self.slope, self.bend) if stride == 1 else self.profile.derivatives(grid(points))[:3]
-        )
+        sizes = (points, depth, slope, 3 if len(double) else 1)
+        quadrature = TABLES.get((medium.k, medium.alpha, sizes), _Quadrature, medium, *sizes)
+        shape = (self.relief, self.slope, self.bend) if stride == 1 else self.profile.derivatives(grid(points))[:3]
+        rows = len(single) or len(double)
+        if stride == 1 and rows <= _SMALL_CHUNK and points < _MANY_POINTS:
+            _fill_rows(*quadrature.arguments, *shape, first, 1, single, double)
+            return
 
         def fill_rows(begin: int, end: int) -> None:
             targets = parts = [single[begin:end], double[begin:end]]
             if stride > 1:
                 parts = [np.empty((len(target), points), complex) for target in targets]
-            start, heights = (first + begin) * stride, self.y[first + begin : first + end]
-            fill_layers(table.series, table.lengths, table.scales, heights, y, slopes, start, stride, *parts)
-            _set_diagonals(*parts, slopes, bends, start, stride, quadrature.single_constant, quadrature.double_constant)
+            _fill_rows(*quadrature.arguments, *shape, (first + begin) * stride, stride, *parts)
             if stride > 1:
                 for target, part in zip(targets, parts, strict=True):
                     if len(target):
-                        target[:] = _restrict(part, self.size)
+                        target[:] = _restricted(part, self.size)
 
-        threads.over_rows(fill_rows, max(len(single), len(double)), _SMALL_CHUNK if points < 1024 else _LARGE_CHUNK)
+        threads.over_rows(fill_rows, rows, _SMALL_CHUNK if points < _MANY_POINTS else _LARGE_CHUNK)
+
+
+def _nodes_needed(surface: SmoothSurface, waves: float, digits: float) -> float:
+    """Fitted to the nodes that random gratings needed. It sets the cost only: refinement checks the result."""
+    slope, harmonics = surface.shape.slope_bound, surface.harmonics
+    typical_harmonic = surface.shape.bend_bound / (2 * math.pi * slope) if slope else 1.0
+    per_digit = typical_harmonic**0.4 * harmonics**0.15 * (1.3 * slope**0.5 + 0.52 * math.cbrt(waves * slope))
+    # Fewer nodes than this could not tell the orders, or the design variables, apart.
+    least = 2 * (waves + harmonics) + 2
+    per_wave = 2.3 * math.hypot(1, slope) + min(1, waves / 100) * (0.4 + 1.5 * min(slope, 1))
+    return max(waves * per_wave + digits * per_digit, least)
 
 
 class Spectral(UniformDiscretisation):
     growth = 1.2
 
-    def mesh(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> SpectralMesh:
-        return SpectralMesh(profile, resolution)
+    def meshes(self, structure: Structure, optics: Optics, resolution: int) -> list[Mesh]:
+        return [SpectralMesh(surface, resolution) for surface in structure.smooth_surfaces]
 
-    def guess(self, profile: FourierProfile, media: Sequence[Medium], tolerance: float) -> int:
-        # Fitted to the nodes that random gratings needed. It sets the cost only: refinement checks the result.
-        waves = max(medium.k.real for medium in media if medium.transparent) / (2 * math.pi)
-        slope, digits = profile.slope_bound, -math.log10(max(tolerance, 1e-14))
-        typical_harmonic = profile.bend_bound / (2 * math.pi * slope) if slope else 1.0
-        per_digit = (
-            typical_harmonic**0.4 * profile.harmonics**0.15 * (1.3 * slope**0.5 + 0.52 * math.cbrt(waves * slope))
-        )
-        # Fewer nodes than this could not tell the orders, or the design variables, apart.
-        least = 2 * (waves + profile.harmonics) + 2
-        per_wave = 2.3 * math.hypot(1, slope) + min(1, waves / 100) * (0.4 + 1.5 * min(slope, 1))
-        return ladder(max(waves * per_wave + digits * per_digit, least))
+    def guess(self, structure: Structure, optics: Optics, tolerance: float) -> int:
+        waves, digits = optics.shortest_waves(structure) / (2 * math.pi), -math.log10(max(tolerance, 1e-14))
+        return ladder(max(_nodes_needed(surface, waves, digits) for surface in structure.smooth_surfaces))
 
-    def table_bytes(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> float:
-        slope = profile.slope_bound
-        sizes = []
-        for medium in media:
+    def table_bytes(self, structure: Structure, optics: Optics, resolution: int) -> float:
+        surfaces, sizes = structure.smooth_surfaces, {}
+        slope = max(surface.shape.slope_bound for surface in surfaces)
+        depth = max(surface.shape.depth_bound for surface in surfaces)
+        for region, medium in optics.met_in(structure).items():
             points = resolution * _oversampling(medium, resolution, 1.42 * slope)
-            terms = 0.6 * abs(medium.k) * profile.depth_bound + 30 * math.sqrt(1 + slope)
-            sizes.append(200.0 * points * terms + 8 * terms**2)
-        return sum(sizes)
+            terms = 0.6 * abs(medium.k) * depth + 30 * math.sqrt(1 + slope)
+            sizes[medium] = 200.0 * points * terms + 8 * terms**2
+            if 0 < region < len(surfaces):
+                sizes[medium] += plane_table_bytes(medium, depth_between(*surfaces[region - 1 : region + 1]))
+        # The cache keeps only the last few tables once they are large.
+        return sum(sorted(sizes.values())[-4:])

@@ -2,14 +2,18 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Real
-from hpcgrating.discretisation.mesh import Discretisation, Mesh
-from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.discretisation.mesh import Discretisation, Layers, Mesh, Optics, wave_layers
 from hpcgrating.green.orders import Medium
+from hpcgrating.runtime.jit import kernel
+from hpcgrating.structure.model import Structure
+from hpcgrating.structure.surfaces import SmoothSurface
 
 MIN_NODES = 8
 # Up to this size a matrix product differentiates faster than two transforms.
@@ -34,20 +38,71 @@ def _derivative_matrix(points: int, alpha: float) -> Complex:
     return np.fft.ifft(np.fft.fft(np.eye(points)) * _derivative_symbol(points, alpha))
 
 
+@functools.lru_cache(maxsize=64)
+def _roots_of_unity(points: int) -> Complex:
+    return np.exp(2j * np.pi * grid(points))
+
+
+@kernel("c16[:, ::1](i8[::1], c16[::1], f8[::1], c16[::1], f8)")
+def _waves_on_grid(orders: Integers, betas: Complex, heights: Real, roots: Complex, size: float) -> Complex:
+    """size·exp(2πinx + iβ_n·height), with a row for each order."""
+    waves = np.empty((orders.size, roots.size), np.complex128)
+    for row, beta in enumerate(betas):
+        step, at = orders[row] % roots.size, 0
+        for j, height in enumerate(heights):
+            decay = size * math.exp(-beta.imag * height) if beta.imag else size
+            wave = complex(decay * roots[at].real, decay * roots[at].imag)
+            waves[row, j] = (
+                wave * complex(math.cos(beta.real * height), math.sin(beta.real * height)) if beta.real else wave
+            )
+            at += step if at + step < roots.size else step - roots.size
+    return waves
+
+
 class UniformMesh(Mesh):
     """Nodes at x = j/size on the graph of f, with N = (-f', 1) and all integrals in dx."""
 
     periodic = True
     normal_y = 1.0
+    accuracy = 32.0
 
-    def __init__(self, profile: FourierProfile, size: int) -> None:
-        self.profile, self.size, self.x, self.weights = profile, size, grid(size), 1 / size
-        shape = profile.derivatives(self.x)
-        self.y, self.slope, self.bend = shape[0], shape[1], shape[2]
+    def __init__(self, surface: SmoothSurface, size: int) -> None:
+        self.surface, self.profile = surface, surface.shape
+        self.size, self.x, self.weights = size, grid(size), 1 / size
+        shape = self.profile.derivatives(self.x)
+        # `relief` is the height over the surface's own mean.
+        self.relief, self.slope, self.bend = shape[0], shape[1], shape[2]
+        self.y = self.relief + surface.level if surface.level else self.relief
         self.normal_x = -self.slope
+        # A field that these nodes resolve has nothing in the orders beyond.
+        self.most_orders = size / 2
+
+    @abstractmethod
+    def fill(self, medium: Medium, first: int, single: Complex, double: Complex) -> None:
+        """Write this mesh's own rows of V and K from `first` on. Either matrix may be NO_MATRIX."""
+
+    def fill_from(self, source: Any, medium: Medium, first: int, layers: Layers) -> None:
+        self.fill(medium, first, layers.single, layers.double)
+
+    def placement(self, source: Any) -> Hashable:
+        # A film that is repeated has the same thickness up to the rounding of the levels.
+        rise = self.surface.level - source.surface.level
+        return id(self.profile), id(source.profile), float(f"{rise:.13g}")
+
+    def after_derivative(self, rows: Complex, alpha: float) -> Complex:
+        """Rows that act on du, made to act on u."""
+        if self.size <= _DENSE_DERIVATIVE:
+            return rows @ _derivative_matrix(self.size, alpha).T
+        return np.fft.fft(np.fft.ifft(rows) * _derivative_symbol(self.size, alpha))
+
+    def rising_waves(self, orders: Integers, betas: Complex, base: float, alpha: float) -> Complex:
+        return _waves_on_grid(orders, betas, self.y - base, _roots_of_unity(self.size), 1.0)
+
+    def decaying_waves(self, orders: Integers, betas: Complex, base: float, alpha: float, kinds: int) -> Layers:
+        waves = _waves_on_grid(-orders, betas, self.y - base, _roots_of_unity(self.size), 1 / self.size)
+        return wave_layers(waves, alpha + 2 * np.pi * orders, betas, self.normal_x, 1.0, kinds)
 
     def derivative(self, fields: Complex, alpha: float) -> Complex:
-        """d/dx along the profile of fields that carry the factor exp(iαx)."""
         if self.size <= _DENSE_DERIVATIVE:
             return fields @ _derivative_matrix(self.size, alpha)
         return np.fft.ifft(np.fft.fft(fields) * _derivative_symbol(self.size, alpha))
@@ -58,20 +113,18 @@ class UniformMesh(Mesh):
         spectrum = np.zeros((len(fields), x.size), complex)
         spectrum[:, np.fft.fftfreq(self.size, 1 / self.size).round().astype(int)] = np.fft.fft(fields) / self.size
         values = np.fft.ifft(spectrum, norm="forward") * np.exp(1j * alpha * x)
-        return x + 1j * y, 1j - slope, np.full(x.size, 1 / x.size), values
+        return x + 1j * (y + self.surface.level), 1j - slope, np.full(x.size, 1 / x.size), values
 
     def table_range(self, medium: Medium) -> tuple[float, float]:
         """Depth and slope, rounded up so that nearby profiles share a table.
 
         The rounding depends on this profile alone, so no result depends on which tables were built before.
         """
-        depth = max(self.profile.depth_bound, 1e-3 / (1 + abs(medium.k)) ** 0.5)
-        steps = 2 if depth * abs(medium.k) < 60 else 8
-        return _round_up(depth, steps), _round_up(max(self.profile.slope_bound, 0.25), 2)
-
-
-def _round_up(value: float, steps_per_octave: int) -> float:
-    return 2.0 ** (math.ceil(math.log2(value) * steps_per_octave) / steps_per_octave)
+        k = abs(medium.k)
+        depth, slope = max(self.profile.depth_bound, 1e-3 / math.sqrt(1 + k)), max(self.profile.slope_bound, 0.25)
+        per_octave = 2 if depth * k < 60 else 8
+        rounded_depth = 2.0 ** (math.ceil(math.log2(depth) * per_octave) / per_octave)
+        return rounded_depth, 2.0 ** (math.ceil(math.log2(slope) * 2) / 2)
 
 
 def ladder(nodes: float) -> int:
@@ -82,7 +135,7 @@ def ladder(nodes: float) -> int:
 
 
 class UniformDiscretisation(Discretisation):
-    """The resolution is the number of nodes."""
+    """The resolution is the number of nodes on each interface."""
 
     growth: float
 
@@ -92,8 +145,8 @@ class UniformDiscretisation(Discretisation):
     def coarser(self, resolution: int) -> int:
         return max(MIN_NODES, int(resolution / self.growth))
 
-    def nodes(self, profile: FourierProfile, media: Sequence[Medium], resolution: int) -> int:
-        return resolution
+    def nodes(self, structure: Structure, optics: Optics, resolution: int) -> tuple[int, ...]:
+        return (resolution,) * len(structure.interfaces)
 
-    def with_nodes(self, profile: FourierProfile, media: Sequence[Medium], nodes: int) -> int:
-        return nodes
+    def with_unknowns(self, structure: Structure, optics: Optics, per_node: list[int], unknowns: int) -> int:
+        return max(MIN_NODES, unknowns // sum(per_node))

@@ -16,7 +16,7 @@ def _catalogue() -> tuple[Path, list[dict[str, Any]]]:
 
     spec = importlib.util.find_spec("refractiveindex")
     if spec is None or spec.origin is None:
-        raise InputError("grating.material.database needs the package refractiveindex; install it with pip")
+        raise InputError("the database needs the package refractiveindex; install it with pip")
     folder = Path(spec.origin).parent / "database"
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     return folder / "data", yaml.load((folder / "catalog-nk.yml").read_bytes(), Loader=loader)

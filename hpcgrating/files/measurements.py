@@ -136,7 +136,9 @@ def _axes(table: Table, layout: Layout) -> tuple[int | None, int | None]:
 
 def _order_columns(table: Table, candidates: list[int], orders: Sequence[Order], polarization: str) -> list[int]:
     """By their labels. Only a lone column for a lone order may go without the order's number."""
-    fitting = [at for at in candidates if _polarization_of(table.labels[at]) in (None, _ALIASES[polarization.lower()])]
+    fitting = [
+        at for at in candidates if _polarization_of(table.labels[at]) in (None, _ALIASES.get(polarization.lower()))
+    ]
     if candidates and not fitting:
         raise InputError(f"{table.name} has the columns {table.labels}, but light.polarization is {polarization}")
     numbers = {at: _order_of(table.labels[at]) for at in fitting}

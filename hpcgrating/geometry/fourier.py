@@ -70,6 +70,11 @@ class FourierProfile:
         return float(heights.max() - heights.min()) if heights.size else 0.0
 
     @property
+    def lowest(self) -> float:
+        """The least height."""
+        return float(self.derivatives(self.extrema(HEIGHT))[0].min(initial=0.0))
+
+    @property
     def max_slope(self) -> float:
         return float(np.abs(self.derivatives(self.extrema(SLOPE))[1]).max(initial=0.0))
 

@@ -1,18 +1,22 @@
-"""Limits on the depth, slope and curvature of a Fourier profile.
+"""Limits on the depth, slope and curvature of a Fourier profile, and on its height under another.
 
 Each limit is a maximum over x, and so has kinks. It is given to the optimiser as one smooth constraint for each local
 extremum (for depth, each pair of a peak and a valley), whose curvature accounts for the extremum's own movement.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcgrating.arrays import Real
+from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import CURVATURE, HEIGHT, SLOPE, FourierProfile, basis
 
 _MOST_CONSTRAINTS = 400
+_HALVINGS = 10
+_NO_ROOM = "the profile has run into a coating's own surface; make that coating thicker than its valleys are deep"
 # Values, their gradients, and the sum of their Hessians with given weights.
 _Group = tuple[Real, Real, Callable[[Real], Real]]
 
@@ -44,14 +48,14 @@ def _slopes(profile: FourierProfile, limit: float) -> _Group:
     return np.abs(slopes), gradients, lambda weights: _moving_extrema(basis(profile.harmonics, x, 2), third, weights)
 
 
-def _curvatures(profile: FourierProfile, limit: float) -> _Group:
+def _curvatures(profile: FourierProfile, limit: float, valleys_only: bool = False) -> _Group:
     x = profile.extrema(CURVATURE)
     _, f1, f2, f3, f4 = profile.derivatives(x)
     # The curvature is f''·w(f').
     stretch = 1 + f1**2
     w, w1, w2 = stretch**-1.5, -3 * f1 * stretch**-2.5, (12 * f1**2 - 3) * stretch**-3.5
     second = f4 * w + 3 * f2 * f3 * w1 + f2**3 * w2
-    sharp = (f2 * second <= 0) & (np.abs(f2 * w) > 0.3 * limit)
+    sharp = (f2 * second <= 0) & ((f2 * w if valleys_only else np.abs(f2 * w)) > 0.3 * limit)
     x, f2, f3, w, w1, w2, second = (values[sharp] for values in (x, f2, f3, w, w1, w2, second))
     b1, b2, b3 = (basis(profile.harmonics, x, order) for order in (1, 2, 3))
 
@@ -64,13 +68,43 @@ def _curvatures(profile: FourierProfile, limit: float) -> _Group:
     return np.abs(f2 * w), (np.sign(f2) * (w * b2 + f2 * w1 * b1)).T, hessian
 
 
+class Ceiling(NamedTuple):
+    """The profile must stay under height + shape(x)."""
+
+    shape: FourierProfile
+    height: float
+
+    def excesses(self, profile: FourierProfile) -> _Group:
+        """The local maxima of the profile less the shape."""
+        difference = np.zeros(max(profile.coefficients.size, self.shape.coefficients.size))
+        difference[: profile.coefficients.size] += profile.coefficients
+        difference[: self.shape.coefficients.size] -= self.shape.coefficients
+        excess = FourierProfile(difference)
+        x = excess.extrema(HEIGHT)
+        heights, _, bends, _, _ = excess.derivatives(x)
+        near = (bends <= 0) & (heights > 0.3 * self.height)
+        slopes = basis(profile.harmonics, x[near], 1)
+        return (
+            heights[near],
+            basis(profile.harmonics, x[near]).T,
+            lambda weights: _moving_extrema(slopes, bends[near], weights),
+        )
+
+
 @dataclass(frozen=True)
 class ShapeLimits:
-    """Lengths are fractions of the period; a slope is dy/dx. None is no limit."""
+    """Lengths are fractions of the period; a slope is dy/dx. None is no limit.
+
+    The last three come from coatings. `fits` says whether they can be built on a profile, where the other two do not
+    settle that; it is kept by flattening alone, not as a constraint.
+    """
 
     max_depth: float | None = None
     max_slope: float | None = None
     min_radius: float | None = None
+    min_valley_radius: float | None = None
+    ceiling: Ceiling | None = None
+    fits: Callable[[FourierProfile], bool] | None = field(default=None, compare=False)
 
     def _groups(self, profile: FourierProfile) -> Iterator[tuple[float, _Group]]:
         for limit, bound, build in (
@@ -80,6 +114,13 @@ class ShapeLimits:
         ):
             if limit and bound > 0.5 * limit:
                 yield limit, build(profile, limit)
+        yield from self._for_coatings(profile)
+
+    def _for_coatings(self, profile: FourierProfile) -> Iterator[tuple[float, _Group]]:
+        if self.min_valley_radius and profile.bend_bound * self.min_valley_radius > 0.5:
+            yield 1 / self.min_valley_radius, _curvatures(profile, 1 / self.min_valley_radius, valleys_only=True)
+        if self.ceiling:
+            yield self.ceiling.height, self.ceiling.excesses(profile)
 
     def linearise(self, x: Real) -> _Group:
         """The constraints quantity/limit - 1 ≤ 0 that are not far from binding."""
@@ -107,13 +148,25 @@ class ShapeLimits:
             ratios.append(profile.max_slope / self.max_slope)
         if self.min_radius and profile.bend_bound * self.min_radius > 1:
             ratios.append(profile.max_curvature * self.min_radius)
-        return max(ratios)
+        return max(ratios + [group[0].max(initial=0.0) / limit for limit, group in self._for_coatings(profile)])
 
     def restore(self, x: Real) -> Real:
         """Flatten the profile until it meets every limit."""
         power = 1.0
         while (usage := self.usage(x)) > 1:
-            x = x * ((1 - 1e-15) / usage**power)
+            if not x.any():
+                raise InputError(_NO_ROOM)
+            x = x * ((1 - 1e-15) * usage**-power)
             # Curvature can fall more slowly than the height does.
             power *= 1.3
-        return x
+        return x if self.fits is None or self.fits(FourierProfile(x)) else _flattened(x, self.fits)
+
+
+def _flattened(x: Real, fits: Callable[[FourierProfile], bool]) -> Real:
+    if not fits(FourierProfile(0 * x)):
+        raise InputError(_NO_ROOM)
+    low, high = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if fits(FourierProfile(middle * x)) else (low, middle)
+    return low * x

@@ -1,4 +1,4 @@
-"""Profiles made of straight sides. Walls may be vertical or overhang."""
+"""Profiles and closed loops made of straight sides. Walls may be vertical or overhang."""
 
 import math
 
@@ -10,6 +10,7 @@ from hpcgrating.errors import InputError
 
 MAX_VERTICES = 2000
 _COINCIDENT = 1e-12
+_FOLDED = math.pi - 1e-9
 
 
 class PolygonProfile:
@@ -44,21 +45,10 @@ class PolygonProfile:
         return np.vstack([self.points, self.points[0] + [1, 0]])
 
     def _refuse_crossings(self) -> None:
-        count = len(self.vertices)
         starts = np.concatenate([self.vertices + period for period in range(3)])
-        ends = starts + np.tile(self.sides, 3)
         for index, (start, side) in enumerate(zip(self.vertices, self.sides, strict=True)):
-            # In the frame where this side runs from 0 to 1.
-            a, b = (starts[index + 2 :] - start) / side, (ends[index + 2 :] - start) / side
-            slack = _COINCIDENT / abs(side)
-            meets_line = (np.minimum(a.imag, b.imag) <= slack) & (np.maximum(a.imag, b.imag) >= -slack)
-            rise = b.imag - a.imag
-            level = np.abs(rise) <= slack
-            crossing = a.real - a.imag * (b.real - a.real) / np.where(level, 1, rise)
-            left = np.where(level, np.minimum(a.real, b.real), crossing)
-            right = np.where(level, np.maximum(a.real, b.real), crossing)
-            folds_back = abs(self.turns[(index + 1) % count]) > math.pi - 1e-9
-            if folds_back or (meets_line & (left <= 1 + slack) & (right >= -slack)).any():
+            folds_back = abs(self.turns[(index + 1) % len(self.vertices)]) > _FOLDED
+            if folds_back or _meets(start, side, starts[index + 2 :], np.tile(self.sides, 3)[index + 2 :]):
                 raise InputError(
                     f"the polygon crosses or touches itself along the side from ({start.real:.6g}, {start.imag:.6g}); "
                     "list the points of one period from left to right"
@@ -66,6 +56,39 @@ class PolygonProfile:
 
     def __repr__(self) -> str:
         return f"PolygonProfile({self.points.tolist()})"
+
+
+def _meets(start: complex, side: complex, starts: Complex, sides: Complex) -> bool:
+    """Whether one side crosses or touches any of some others."""
+    # In the frame where this side runs from 0 to 1.
+    a, b = (starts - start) / side, (starts + sides - start) / side
+    slack = _COINCIDENT / abs(side)
+    meets_line = (np.minimum(a.imag, b.imag) <= slack) & (np.maximum(a.imag, b.imag) >= -slack)
+    rise = b.imag - a.imag
+    level = np.abs(rise) <= slack
+    crossing = a.real - a.imag * (b.real - a.real) / np.where(level, 1, rise)
+    left = np.where(level, np.minimum(a.real, b.real), crossing)
+    right = np.where(level, np.maximum(a.real, b.real), crossing)
+    return bool((meets_line & (left <= 1 + slack) & (right >= -slack)).any())
+
+
+def closed_polygon(points: Real) -> Complex:
+    """The vertices x + iy of a simple loop, from rows (x, y) in either sense. The first may be repeated at the end."""
+    vertices = points @ np.array([1, 1j])
+    vertices = vertices[np.abs(np.roll(vertices, -1) - vertices) > _COINCIDENT]
+    if not 3 <= vertices.size <= MAX_VERTICES:
+        raise InputError(f"a closed polygon needs 3 to {MAX_VERTICES} different points")
+    if np.ptp(vertices.real) > 2:
+        raise InputError("they span several periods; give one inclusion, with x as a fraction of the period")
+    sides = np.roll(vertices, -1) - vertices
+    for index, (start, side) in enumerate(zip(vertices, sides, strict=True)):
+        others = slice(index + 2, vertices.size - (index == 0))
+        if abs(np.angle(side / sides[index - 1])) > _FOLDED or _meets(start, side, vertices[others], sides[others]):
+            raise InputError(
+                f"the polygon crosses or touches itself along the side from ({start.real:.6g}, {start.imag:.6g}); "
+                "list its points in order around it"
+            )
+    return vertices
 
 
 def _sides(vertices: Complex) -> Complex:

@@ -1,12 +1,15 @@
 """The trade's standard grooves. Lengths are fractions of the period, and angles are in radians."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.polygon import PolygonProfile
 
 Profile = FourierProfile | PolygonProfile
+_TOUCHING = 1e-12
 
 
 def sinusoid(depth: float, harmonics: int = 1) -> FourierProfile:
@@ -34,3 +37,19 @@ def trapezoid(depth: float, duty_cycle: float, wall_angle: float = math.pi / 2) 
             "the trapezoid's walls meet before they reach its depth; make wall_angle steeper or depth less"
         )
     return PolygonProfile([[0.0, 0.0], [run, depth], [duty_cycle, depth], [duty_cycle + run, 0.0]])
+
+
+def binary(depth: float, edges: Sequence[float]) -> PolygonProfile:
+    """Ridges on y = 0, from edges[0] to edges[1], from edges[2] to edges[3], and so on. Ridges that touch are one."""
+    around = [*edges, edges[0] + 1]
+    widths = [right - left for left, right in itertools.pairwise(around)]
+    if len(edges) % 2 or min(widths) < -_TOUCHING:
+        raise InputError("edges must come in pairs, ascend, and lie within one period of the first")
+    points = [
+        [x, 0.0 if at % 2 else depth]
+        for at, width in enumerate(widths)
+        for x in (around[at : at + 2] if width > _TOUCHING else ())
+    ]
+    if not any(width > _TOUCHING for width in widths[1::2]):
+        raise InputError("the ridges fill the whole period; leave a gap, or make them an underlayer")
+    return PolygonProfile(points)

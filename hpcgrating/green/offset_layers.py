@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.runtime.jit import inline, kernel
+from hpcgrating.runtime.jit import inline, kernel, subroutine
 from hpcgrating.runtime.simd import LANES, load, root, spread, store
 
 
@@ -17,8 +17,8 @@ def _scatter(matrix: Complex, row: int, column: int, count: int, lanes: Real) ->
         matrix[row, np.uint64(column + lane - points)] = complex(lanes[lane], lanes[LANES + lane])
 
 
-@kernel("void(f8[:, :, :, ::1], i8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], i8, i8, c16[:, :], c16[:, :])")
-def fill_layers(
+@subroutine
+def offset_layers(
     series: Real,
     lengths: Integers,
     scales: Real,
@@ -77,3 +77,9 @@ def fill_layers(
             column += stride
             if column >= points:
                 column -= points
+
+
+# For callers in Python.
+fill_layers = kernel(
+    "void(f8[:, :, :, ::1], i8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], i8, i8, c16[:, :], c16[:, :])"
+)(offset_layers.py_func)

@@ -15,7 +15,7 @@ from hpcgrating.runtime.memory import TABLES
 from hpcgrating.runtime.simd import LANES, load, spread, total
 
 # The Numba type of PlaneTable.data.
-TABLE_TYPE = "Tuple((f8[:, :, :, :, ::1], f8, f8, c16[::1], f8))"
+TABLE_TYPE = "Tuple((f8[:, :, :, :, ::1], f8, f8, c16[::1], f8, f8))"
 
 
 class PlaneTable:
@@ -29,7 +29,9 @@ class PlaneTable:
         for first, values in strips.on_grid((count - 0.5) * strips.width, columns, shifts, 1):
             powers = chebyshev.interpolating_powers(values[:, :, 0] * phases).transpose(1, 3, 0, 2)
             patches[first : first + len(powers)] = np.stack([powers.real, powers.imag], axis=3)
-        self.data = (patches, strips.width, strips.ewald.split, strips.ewald.series, medium.alpha)
+        # Above its last strip G is 0 if the medium has swallowed the wave by then. Otherwise it is unknown.
+        beyond = 0.0 if count * strips.width >= strips.ewald.reach else math.nan
+        self.data = (patches, strips.width, strips.ewald.split, strips.ewald.series, medium.alpha, beyond)
         self.nbytes = patches.nbytes
 
 
@@ -50,8 +52,9 @@ def layer_kernels(
     """G(x, y) and -N·∇G, which is its derivative along N at the source. The scratch array has 2·LANES entries.
 
     `across` is N·(x, y). The caller knows it better than this product would, on and near a straight side.
+    Outside the table's band the result is NaN.
     """
-    patches, width, split, series, alpha = table
+    patches, width, split, series, alpha, beyond = table
     phase = 1 + 0j
     if abs(x) > 0.5:
         cell = np.rint(x)
@@ -60,7 +63,7 @@ def layer_kernels(
     height, columns = abs(y) / width, patches.shape[1]
     strip, column = int(height), min(int((0.5 - x) * columns), columns - 1)
     if strip >= patches.shape[0]:
-        return 0j, 0j
+        return complex(beyond, 0), complex(beyond, 0)
     s, t = spread(1 - 2 * ((0.5 - x) * columns - column)), 2 * (height - strip) - 1
     power, y_scale = 1.0, math.copysign(2 / width, y) * normal_y
     scratch[LANES] = 0.0

@@ -59,7 +59,19 @@ class Header:
 def _settings(case: Case) -> dict[str, Any]:
     tables = {name: dict(table) for name, table in setup_of(case).tables.items()}
     tables["profile"] = {"kind": "fourier"} | case.to_dict().get("profile", {})
-    return {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
+    settings = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
+    for name in ("coatings", "underlayers", "inclusions"):
+        settings |= _by_path(name, case.to_dict().get(name, []))
+    return settings
+
+
+def _by_path(path: str, value: Any) -> dict[str, Any]:
+    """The values in tables and in lists of tables, under their dotted keys."""
+    if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+        value = dict(enumerate(value))
+    if not isinstance(value, dict):
+        return {path: value}
+    return {key: leaf for name, item in value.items() for key, leaf in _by_path(f"{path}.{name}", item).items()}
 
 
 def package_versions() -> dict[str, str]:

@@ -51,17 +51,22 @@ def shift_distances(reference: Real, others: Real) -> Real:
     return np.linalg.norm(theirs * np.exp(np.outer(best, rates)) - mine, axis=1)
 
 
+def _plain_distances(reference: Real, others: Real) -> Real:
+    return np.linalg.norm(others - reference, axis=1)
+
+
 def _twins(run: RunReader, row: Any, free: Array) -> Array:
     """The numbers of the free results that are the same design as a row."""
     allowed, same = _SAME_SHAPE * np.linalg.norm(row["coefficients"]) + 1e-6, _SAME_OBJECTIVE
     if "samples" in row.dtype.names:
         same = _SAME_BAND * setup_of(run.header.case).tables["objective"].band_tolerance
+    distances = shift_distances if setup_of(run.header.case).follows_shifts else _plain_distances
     sizes, twins = np.abs(phasors(row["coefficients"])), []
     for first, rows in run.chunks("results"):
         near = np.flatnonzero(free[first : first + len(rows)] & (np.abs(rows["objective"] - row["objective"]) < same))
         shapes = rows["coefficients"][near]
         alike = np.linalg.norm(np.abs(phasors(shapes)) - sizes, axis=1) <= allowed
-        twins.append(first + near[alike][shift_distances(row["coefficients"], shapes[alike]) <= allowed])
+        twins.append(first + near[alike][distances(row["coefficients"], shapes[alike]) <= allowed])
     return np.concatenate(twins)
 
 

@@ -17,7 +17,6 @@ from hpcgrating.design.local_search import LocalSearch, Progress
 from hpcgrating.design.merits import Merit
 from hpcgrating.errors import GratingError, InputError, Stopped
 from hpcgrating.files.text import check_output
-from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.minimisers.model import RUNNING
 from hpcgrating.multistart.dispatch import Coordinator, Courier, Desk
 from hpcgrating.multistart.header import SINGLE, Header, this_job
@@ -71,12 +70,12 @@ class _Group:
         if self._single:
             x, evaluator = setup.limits.restore(self._sampler(0)), self._crew.evaluator
             resolution = evaluator.guess(x, setup.solver_settings.tolerance)
-            evaluator.backend(FourierProfile(x), resolution)
+            evaluator.backend(evaluator.structure(x), resolution)
             track = evaluator.unknowns(resolution) < _TRACKED_UNKNOWNS if track is None else track
         else:
             # If not even a flat profile fits, no start will.
-            flat = 0 * setup.series.coefficients
-            self._crew.evaluator.backend(FourierProfile(flat), self._crew.evaluator.guess(flat, 1e-4))
+            flat, evaluator = 0 * setup.series.coefficients, self._crew.evaluator
+            evaluator.backend(evaluator.structure(flat), evaluator.guess(flat, 1e-4))
         self._search = LocalSearch(self._crew, setup.limits, setup.minimiser, bool(track))
 
     def lead(self, desk: Desk) -> None:

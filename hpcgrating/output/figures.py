@@ -4,17 +4,20 @@ import io
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpcgrating.arrays import Array, Real
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.files.text import write_whole
 from hpcgrating.geometry.fourier import FourierProfile, phasors
 from hpcgrating.multistart.records import Design
 from hpcgrating.multistart.summary import RunStatus
-from hpcgrating.output import drawing, headlines, wording
+from hpcgrating.output import drawing, headlines, stack_drawing, wording
 from hpcgrating.scattering.near_field import near_field
+from hpcgrating.scattering.problem import E
 from hpcgrating.scattering.solution import Solution
 from hpcgrating.scattering.solver import Solver
 from hpcgrating.studies.sweeps import Sweep
@@ -40,14 +43,20 @@ def aligned(profile: FourierProfile) -> FourierProfile:
 
 def solution_figure(case: Case, solution: Solution) -> Figure:
     figure, (shape, orders) = drawing.panels(2)
-    drawing.draw_profiles(shape, case, {"profile": case.profile})
+    if setup_of(case).layers.stack.is_bare:
+        drawing.draw_profiles(shape, case, {"profile": case.profile})
+    else:
+        stack_drawing.draw_stack(shape, case)
     drawing.draw_orders(orders, solution)
     return figure
 
 
 def design_figure(case: Case, design: Design, solution: Solution) -> Figure:
     """`solution` is of the design, in the case's own light."""
-    figure, (shape, orders, convergence) = drawing.panels(3)
+    bare = setup_of(case).layers.stack.is_bare
+    figure, (shape, *stack, orders, convergence) = drawing.panels(3) if bare else drawing.panels(2, rows=2)
+    for axes in stack:
+        stack_drawing.draw_stack(axes, case.with_profile(design.profile))
     drawing.draw_profiles(shape, case, {"optimised": design.profile, "start": design.initial})
     drawing.draw_orders(orders, solution)
     drawing.draw_convergence(convergence, design)
@@ -57,8 +66,9 @@ def design_figure(case: Case, design: Design, solution: Solution) -> Figure:
 def run_figure(run: RunStatus) -> Figure:
     figure, (shapes, spread) = drawing.panels(2)
     best = enumerate(run.optima[:_DESIGNS_DRAWN], 1)
+    placed = aligned if setup_of(run.case).follows_shifts else lambda profile: profile
     drawing.draw_profiles(
-        shapes, run.case, {f"{at}: {headlines.headline(run.case, d)}": aligned(d.profile) for at, d in best}
+        shapes, run.case, {f"{at}: {headlines.headline(run.case, d)}": placed(d.profile) for at, d in best}
     )
     drawing.draw_spread(spread, run.efficiencies, wording.mean_name(run.case))
     return figure
@@ -78,28 +88,41 @@ def tolerance_figure(case: Case, study: ToleranceStudy) -> Figure:
     return figure
 
 
+def _continued(intensity: Real, hidden: Array) -> Real:
+    """Carry the nearest values into a conductor, so that its edge is not drawn as a staircase."""
+    from scipy import ndimage
+
+    return intensity[tuple(ndimage.distance_transform_edt(hidden, return_distances=False, return_indices=True))]
+
+
 def field_figure(case: Case) -> Figure:
-    """One period of |u|² for each scalar problem, from just under the grooves to a few wavelengths above."""
+    """One period of |u|² for each component of each part of the light, through all layers and a little beyond."""
     setup, (scale, unit) = setup_of(case), wording.length_unit(case)
-    light, outline = setup.lighting.nominal, case.profile.outline()
-    margin = min(2 * setup.lighting.wavelength, 0.6)
-    low = outline[:, 1].min() - margin * (1.0 if light.media[-1].transparent and len(light.media) > 1 else 0.15)
-    x, y = (np.arange(200) + 0.5) / 200, np.linspace(low, outline[:, 1].max() + margin, 90)
+    light, structure = setup.lighting.nominal, setup.structure
+    lowest, highest = stack_drawing.height_range(structure)
+    margin, substrate = min(2 * setup.lighting.wavelength, 0.6), light.parts[0].problem.optics.media[1]
+    low, high = lowest - margin * (1.0 if substrate and substrate.transparent else 0.15), highest + margin
+    rows = min(400, max(90, math.ceil(20 * (high - low) / setup.lighting.wavelength), 6 * len(structure.stack.layers)))
+    x, y = (np.arange(200) + 0.5) / 200, np.linspace(low, high, rows)
     solver = Solver(replace(setup.solver_settings, tolerance=1e-4, backend="auto"))
-    figure, panels = drawing.panels(len(light.parts), width=6.6 if len(light.parts) == 1 else 4.8)
-    for axes, part in zip(panels, light.parts, strict=True):
-        intensity = np.abs(near_field(solver, case.profile, part.boundary, x, y).values) ** 2
-        if light.substrate is None:
-            # Carry the surface's values down behind the conductor, so that its edge is not drawn as a staircase.
-            surface = intensity[(intensity > 0).argmax(axis=0), np.arange(x.size)]
-            intensity = np.where(intensity > 0, intensity, surface)
-        extent = (0.0, scale, y[0] * scale, y[-1] * scale)
-        image = axes.imshow(
-            intensity, origin="lower", extent=extent, aspect="auto", cmap="magma", vmin=0, interpolation="bicubic"
-        )
-        edge = np.vstack([outline + np.array([period - math.floor(outline[0, 0]), 0]) for period in (-2, -1, 0, 1)])
-        body = np.vstack([edge, [[3, y[0] - 1], [-3, y[0] - 1]]]) * scale
-        axes.fill(*body.T, facecolor="0.7" if light.substrate is None else "none", edgecolor="white", linewidth=1.2)
-        axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", xlim=extent[:2], ylim=extent[2:])
-        figure.colorbar(image, label=f"{part.name}: $|{'E' if part.name == 'TE' else 'H'}_z|^2$ / incident")
+    conductors = [
+        region for region, layer in enumerate(structure.stack.layers) if light.indices[layer.material] is None
+    ]
+    count = len(light.parts) * len(light.parts[0].incident)
+    figure, panels = drawing.panels(min(count, 2), -(-count // 2), width=6.6 if count == 1 else 4.8)
+    extent = (0.0, scale, low * scale, high * scale)
+    for part in light.parts:
+        fields = near_field(solver, structure, part, x, y).values
+        for component, field in zip(part.problem.components, fields, strict=True):
+            axes, intensity = panels.pop(0), np.abs(field) ** 2
+            if conductors:
+                intensity = _continued(intensity, np.isin(structure.regions_at(x + 1j * y[:, None]), conductors))
+            look: dict[str, Any] = {"origin": "lower", "extent": extent, "aspect": "auto"}
+            image = axes.imshow(intensity, cmap="magma", vmin=0, interpolation="bicubic", **look)
+            if conductors:
+                fine = (np.arange(1000) + 0.5) / 1000 + 1j * np.linspace(low, high, 600)[:, None]
+                axes.imshow(np.isin(structure.regions_at(fine), conductors)[..., None] * [0.7, 0.7, 0.7, 1], **look)
+            stack_drawing.draw_interfaces(axes, structure, scale, "white", 1.2 if structure.stack.is_bare else 0.5)
+            axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", xlim=extent[:2], ylim=extent[2:])
+            figure.colorbar(image, label=f"{part.name}: $|{'E' if component == E else 'H'}_z|^2$ / incident")
     return figure

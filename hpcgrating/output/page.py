@@ -74,7 +74,7 @@ def band_of_case(case: Case, band: Band) -> Section:
 def designs(run: RunStatus) -> Section:
     ends = ", ".join(f"{count:,} {name}" for name, count in sorted(run.statuses.items()))
     text = f"{run.starts_done:,} of {run.starts_requested:,} starts are done: {ends}. "
-    text += "Designs that differ by a shift count as one."
+    text += "Designs that differ by a shift count as one." * setup_of(run.case).follows_shifts
     return Section("Best designs", text, _embedded(figures.run_figure(run)), _capitalised(headlines.ranking_table(run)))
 
 
@@ -101,7 +101,11 @@ def orders(case: Case, solution: Solution, drawn: bool) -> Section:
         f"The strongest orders, R reflected and T transmitted, for {wording.describe_light(case)}. "
         f"The solver's error is within {solution.error_estimate:.0e}{wording.beyond_the_estimate(case)}."
     )
-    text += f" The material absorbs {percent(solution.absorbed)}." if solution.absorbed else ""
+    if list(solution.absorbed_by) == ["substrate"]:
+        text += f" The material absorbs {percent(solution.absorbed)}."
+    elif solution.absorbed_by:
+        shares = ", ".join(f"{percent(share)} in {name}" for name, share in solution.absorbed_by.items())
+        text += f" The layers absorb {percent(solution.absorbed)}: {shares}."
     picture = _embedded(figures.solution_figure(case, solution)) if drawn else None
     return Section("Efficiencies", text, picture, [["Order", "Angle (deg)", "Efficiency"], *rows])
 
@@ -144,7 +148,7 @@ def tolerance(case: Case, study: ToleranceStudy) -> Section:
 
 
 def near_field(case: Case) -> Section:
-    text = "The total field over one period; the line is the profile."
+    text = "The total field over one period; the lines are the interfaces."
     return Section("Near field", text, _embedded(figures.field_figure(case)))
 
 

@@ -26,13 +26,14 @@ _MOST_ROWS = 24
 _WIDEST_HESSIAN = 12
 
 
-def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def _table(headers: Sequence[str], rows: Iterable[Sequence[str]], spaced: bool = True) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for header in headers:
         table.add_column(header, justify="right", no_wrap=True)
     for row in rows:
         table.add_row(*row)
-    print()
+    if spaced:
+        print()
     # A wide console, since a number that is cut to fit is worse than a line that wraps.
     Console(markup=False, highlight=False, emoji=False, color_system=None, width=400).print(table)
     print()
@@ -45,7 +46,7 @@ def show_pairs(pairs: Mapping[str, Any]) -> None:
             print(f"{'' if at else name:{width}}  {item}")
 
 
-def show_solution(case: Case, solution: "Solution") -> None:
+def show_solution(case: Case, solution: "Solution", jones: bool = False) -> None:
     print(f"{wording.describe_grating(case)}; {wording.describe_light(case)}")
     names = list(solution.orders[0].amplitudes)
     # The digits that the solver vouches for would mislead where the profile itself was moved.
@@ -63,11 +64,16 @@ def show_solution(case: Case, solution: "Solution") -> None:
             for wave in solution.orders
         ),
     )
+    light = setup_of(case).lighting.nominal
+    if jones or light.parts[0].problem.is_coupled or light.polarization not in ("TE", "TM", "unpolarized", "s", "p"):
+        _show_polarizations(solution, jones)
     summary = {"reflected": percent(sum(solution.reflected.values()), decimals)}
     if solution.transmitted:
         summary["transmitted"] = percent(sum(solution.transmitted.values()), decimals)
     if solution.absorbed:
         summary["absorbed"] = percent(solution.absorbed, decimals)
+    if list(solution.absorbed_by) != ["substrate"]:
+        summary |= {f"  in {name}": percent(share, decimals) for name, share in solution.absorbed_by.items()}
     summary["error estimate"] = f"{solution.error_estimate:.1e}" + (
         "" if solution.tolerance_met else " (above the tolerance)"
     )
@@ -76,6 +82,18 @@ def show_solution(case: Case, solution: "Solution") -> None:
     show_pairs(summary)
     if solution.gradient is not None:
         _show_derivatives(solution.gradient, solution.hessian)
+
+
+def _show_polarizations(solution: "Solution", jones: bool) -> None:
+    """Each order's direction and normalised Stokes parameters; with `jones`, its matrix too."""
+    headers = ["order", "x", "y", "z", "S1/S0", "S2/S0", "S3/S0"] + ["s to s", "p to s", "s to p", "p to p"] * jones
+    rows = []
+    for wave in solution.orders:
+        numbers = np.round([*wave.direction, *(wave.stokes[1:] / (wave.stokes[0] or 1))], 4) + 0.0
+        entries = wave.jones.ravel() if jones and wave.jones is not None else ()
+        name = wording.order_name(Order(wave.order, wave.transmitted))
+        rows.append([name, *(f"{n:+.4f}" for n in numbers), *(f"{z.real:+.5f} {z.imag:+.5f}i" for z in entries)])
+    _table(headers, rows, spaced=False)
 
 
 def _show_derivatives(gradient: Any, hessian: Any) -> None:

@@ -54,8 +54,11 @@ def describe_light(case: Case, light: Illumination | None = None) -> str:
     lighting = setup_of(case).lighting
     light = light or lighting.nominal
     azimuth = f", azimuth {math.degrees(light.azimuth):.5g} deg" if light.azimuth else ""
+    side = " from the substrate" * light.from_substrate
     wavelength = lighting.describe(2 * math.pi / light.wavenumber)
-    return f"{light.polarization}, wavelength {wavelength}, incidence {math.degrees(light.angle):.5g} deg{azimuth}"
+    return (
+        f"{light.polarization}, wavelength {wavelength}, incidence {math.degrees(light.angle):.5g} deg{azimuth}{side}"
+    )
 
 
 def describe_grating(case: Case) -> str:
@@ -63,6 +66,13 @@ def describe_grating(case: Case) -> str:
     index = light.substrate
     material = "perfect conductor" if index is None else f"index {index.real:.5g} + {index.imag:.4g}i"
     period = "" if case.period is None else f", period {case.period * 1e9:.6g} nm"
+    stack = setup_of(case).layers.stack
+    counts = {"coating": len(stack.coatings), "underlayer": len(stack.underlayers), "inclusion": len(stack.inclusions)}
+    parts = [f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items() if count]
+    if stack.ridge is not None:
+        parts.insert(0, f"ridges of {setup_of(case).layers.materials.names[stack.ridge]}")
+    if parts:
+        material = f"{', '.join(parts)}, on {'a ' * (index is None)}{material}"
     return material + period + (f", cover index {light.cover:g}" if light.cover != 1 else "")
 
 

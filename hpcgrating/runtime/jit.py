@@ -29,7 +29,10 @@ _KERNEL_LAYERS = ("runtime", "geometry", "green", "discretisation")
 _compiling = threading.Lock()
 
 # Left as a call, a helper can round differently in a kernel just compiled and in one loaded from the cache.
-inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_OPTIONS)
+# Helpers allocate nothing, and without Numba's runtime they do not count references to their arrays at every call.
+inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, _nrt=False, **_OPTIONS)
+# For a helper that does allocate.
+subroutine: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_OPTIONS)
 
 
 def processor_name() -> str:

@@ -31,6 +31,8 @@ class Team:
 
     def share(self, count: int) -> range:
         """This rank's part of range(count): equal blocks, the last ones short or empty, as ScaLAPACK wants them."""
+        if self.size == 1:
+            return range(count)
         block = -(-count // self.size)
         return range(min(count, self.rank * block), min(count, (self.rank + 1) * block))
 
@@ -116,16 +118,15 @@ class Team:
     def _alarms(self) -> Any:
         return self.comm.Dup()
 
-    @contextlib.contextmanager
-    def working(self) -> Iterator[None]:
+    def working(self) -> contextlib.AbstractContextManager[None]:
         """Fit the threads to this rank's cores, and let no error leave the other ranks waiting.
 
         An error that all ranks meet is raised on all. One that only some meet aborts the job after a few seconds.
         """
-        if self.size == 1:
-            with threads.at_most(threads.budget()):
-                yield
-            return
+        return threads.at_most(threads.budget()) if self.size == 1 else self._working_together()
+
+    @contextlib.contextmanager
+    def _working_together(self) -> Iterator[None]:
         alarms = self._alarms
         try:
             with threads.at_most(self.cores_per_rank):

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import threadpoolctl
@@ -44,28 +44,36 @@ def rescan_libraries() -> None:
     _blas_libraries.cache_clear()
 
 
-@contextlib.contextmanager
-def blas_threads(count: int) -> Iterator[None]:
-    changed = [(library, before) for library in _blas_libraries() if (before := library.num_threads) != count]
-    for library, _ in changed:
-        library.set_num_threads(count)
-    try:
-        yield
-    finally:
-        for library, before in changed:
+class _Threads:
+    """BLAS on `blas` threads, and with `limit` a new budget. A class, since it is entered for every evaluation."""
+
+    def __init__(self, blas: int, limit: int | None = None) -> None:
+        self._blas, self._limit = blas, limit
+
+    def __enter__(self) -> None:
+        global _limit
+        self._previous, self._changed = _limit, []
+        if self._limit is not None:
+            _limit = min(self._limit, _limit or self._limit)
+        for library in _blas_libraries():
+            if (before := library.get_num_threads()) != self._blas:
+                self._changed.append((library, before))
+                library.set_num_threads(self._blas)
+
+    def __exit__(self, *exception: object) -> None:
+        global _limit
+        _limit = self._previous
+        for library, before in self._changed:
             library.set_num_threads(before)
 
 
-@contextlib.contextmanager
-def at_most(count: int) -> Iterator[None]:
+def blas_threads(count: int) -> contextlib.AbstractContextManager[None]:
+    return _Threads(count)
+
+
+def at_most(count: int) -> contextlib.AbstractContextManager[None]:
     """Run with BLAS on one thread, except in large operations, which may take `count`."""
-    global _limit
-    previous, _limit = _limit, min(count, _limit or count)
-    try:
-        with blas_threads(1):
-            yield
-    finally:
-        _limit = previous
+    return _Threads(1, count)
 
 
 def for_matrix(rows: int) -> contextlib.AbstractContextManager[None]:

@@ -1,227 +1,211 @@
 """Amplitudes and efficiencies with their exact first and second shape derivatives, from one factorisation.
 
-Move the profile up by h(x). A field's trace and flux on it then change, beyond the change u' of the field itself, by
+Move an interface up by h(x). A component's trace and its σ = N·∇u on it then change, beyond the change u' of the field
+itself, by
 
-    (h u_y,  -k² h u - (h u_x)')
+    (h u_y,  -κ² h u - (h u_x)')
 
-The boundary condition must go on holding, so u' is the radiating field that cancels the mismatch which this leaves.
+The boundary conditions must go on holding, so u' is the radiating field that cancels the mismatch which this leaves.
 The second derivative in the directions h1 and h2 cancels the same expression with h·u replaced by
 
-    h1 u'[h2] + h2 u'[h1] + h1 h2 u_y
+    h1 u'[h2] + h2 u'[h1] + h1 h2 u_y + a12 u
 
-One transposed solve for each order (the adjoint) turns any mismatch into the amplitude that it radiates. So a gradient
-costs one substitution, and a Hessian one more for each design variable. Nothing here depends on the kind of boundary.
+where a12 is the interface's acceleration. One transposed solve for each amplitude (the adjoint) turns any mismatch into
+what it radiates. So a gradient costs one substitution, and a Hessian one more for each design variable.
+
+A floor rises with the profile's lowest point. The interfaces are moved relative to it, and the rise of the whole
+structure then turns each amplitude's phase.
 """
 
 from time import perf_counter
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from hpcgrating.arrays import Complex, Real
-from hpcgrating.discretisation.uniform import UniformMesh
-from hpcgrating.geometry.fourier import basis_on_grid
+from hpcgrating.linalg.blocks import apply, apply_transposed
 from hpcgrating.linalg.factors import forward_solves_pay
+from hpcgrating.runtime import threads
 from hpcgrating.runtime.lazy import cached_property
 from hpcgrating.runtime.timing import lap
+from hpcgrating.scattering.moving import Jet, MovingInterface, contracted
 from hpcgrating.scattering.outgoing import Outgoing
-from hpcgrating.scattering.system import Field, System
-
-
-class _Jet(NamedTuple):
-    """A field and its gradient on the profile; or the weights of a linear function of them."""
-
-    u: Field
-    x: Field
-    y: Field
-
-
-def _minus(left: Field, right: Field) -> Field:
-    if right is None:
-        return left
-    return -right if left is None else left - right
-
-
-def _plus(left: Field, right: Field) -> Field:
-    return right if left is None else left if right is None else left + right
-
-
-def _times(factor: Complex | complex | None, field: Field) -> Field:
-    return None if factor is None or field is None else factor * field
-
-
-def _contract(weights: list[_Jet], jets: list[_Jet]) -> Complex:
-    """Pointwise products, summed over sides and components; shape (orders, fields, nodes)."""
-    total = None
-    for weight, jet in zip(weights, jets, strict=True):
-        for left, right in zip(weight, jet, strict=True):
-            if left is not None and right is not None:
-                total = _plus(total, left[:, None] * right)
-    return cast(Complex, total)
+from hpcgrating.scattering.system import System, plus
 
 
 class Response:
     """Some orders of a solved system. Derivatives are in (A1, B1, A2, B2, ...), and are computed when first asked for.
 
-    All ranks of the system's team must ask for the same things.
+    Arrays are ordered as `Outgoing` says. All ranks of the system's team must ask for the same things.
     """
 
     def __init__(self, system: System, outgoing: Outgoing) -> None:
         self.system, self.outgoing = system, outgoing
-        self._readout = outgoing.on_unknowns(system.mesh)
-        self.amplitudes: Complex = self._readout.dot(system.solution[0])
-        self.efficiencies: Real = outgoing.power * np.abs(self.amplitudes) ** 2
-        self._mesh = cast(UniformMesh, system.mesh)
-        self._sides, self._alpha = system.boundary.sides, system.boundary.incidence[0]
+        self._equations, self._team = system.equations, system.equations.team
+        self._readout = outgoing.rows(system.equations, system.equations.layout.unknowns)
+        self.amplitudes: Complex = outgoing.with_floors_share(system.solutions.dot(self._readout.T).ravel(), system)
+        self.efficiencies: Real = outgoing.efficiencies(self.amplitudes)
 
     @cached_property
     def efficiency_gradients(self) -> Real:
-        return ((2 * self.outgoing.power * self.amplitudes.conj())[:, None] * self.amplitude_gradients).real
+        return self.outgoing.efficiency_gradients(self.amplitudes, self.amplitude_gradients)
 
     @cached_property
     def efficiency_hessians(self) -> Real:
-        first = self.amplitude_gradients
-        products = (
-            first.conj()[:, :, None] * first[:, None] + self.amplitudes.conj()[:, None, None] * self.amplitude_hessians
-        )
-        return (2 * self.outgoing.power)[:, None, None] * products.real
+        return self.outgoing.efficiency_hessians(self.amplitudes, self.amplitude_gradients, self.amplitude_hessians)
 
     @cached_property
     def amplitude_gradients(self) -> Complex:
-        """Shape (orders, variables)."""
-        mesh, system = self._mesh, self.system
-        self._directions = basis_on_grid(mesh.profile.harmonics, mesh.size)
-        # Complex, to spare a conversion in every product with a field.
-        self._metric = np.reciprocal(1 + mesh.slope * mesh.slope, dtype=complex)
-        self._fields = [self._jet(*system.boundary_values(system.solution, at)) for at in range(len(self._sides))]
-        if not self._adjoint_pays(len(self._directions)):
-            return self._radiated(*self._mismatch(self._moved(self._directions, self._fields)))
-        weights, clock = self.adjoint_weights, perf_counter()
-        mine = system.team.share(len(self._directions))
-        integrals = self._directions[mine.start : mine.stop].dot(_contract(weights, self._fields)[:, 0].T)
-        gradients = system.team.join(integrals, len(self._directions)).T
-        lap("derivative integrals", clock)
-        return gradients
+        """Shape (amplitudes, variables)."""
+        if (lift := self._equations.structure.floor_lift) is None:
+            return self._relative_gradients
+        return self._relative_gradients + np.outer(self._phase_rates * self.amplitudes, lift.velocity)
 
     @cached_property
     def amplitude_hessians(self) -> Complex:
-        """Shape (orders, variables, variables)."""
-        self.amplitude_gradients  # noqa: B018  (it prepares the fields)
-        team, directions, sources = self.system.team, self._directions, self._second_sources()
-        count = len(directions)
-        if not self._adjoint_pays(count * (count + 1) // 2):
-            return self._hessians_without_adjoint(sources)
-        weights, clock = self.adjoint_weights, perf_counter()
-        mine = team.share(count)
-        if team.size > 1:
-            sources = [
-                _Jet(*(part if part is None else part[mine.start : mine.stop] for part in jet)) for jet in sources
-            ]
-        half = team.join((_contract(weights, sources) @ directions.T).transpose(1, 0, 2), count)
+        """Shape (amplitudes, variables, variables)."""
+        hessians = _joined([self._relative_hessians(fields) for fields in self._moving[1]])
+        lift = self._equations.structure.floor_lift
+        if lift is None:
+            return hessians
+        rates = self._phase_rates[:, None, None]
+        mixed = self._relative_gradients[:, :, None] * lift.velocity
+        turning = lift.acceleration + rates * np.outer(lift.velocity, lift.velocity)
+        return hessians + rates * (mixed + mixed.transpose(0, 2, 1) + self.amplitudes[:, None, None] * turning)
+
+    @cached_property
+    def _phase_rates(self) -> Complex:
+        """The derivative of each amplitude's logarithm as the whole structure rises."""
+        problem = self._equations.problem
+        rates = 1j * ((problem.beta if problem.from_substrate else -problem.beta) - self.outgoing.rises)
+        return np.tile(np.repeat(rates, self.outgoing.components), len(self.system.solutions))
+
+    @cached_property
+    def _moving(self) -> tuple[list[MovingInterface], list[list[list[Jet]]]]:
+        """The interfaces that light reaches; and the fields, by incident wave and interface."""
+        system, interfaces, fields = self.system, list[MovingInterface](), []
+        for at, sides in enumerate(self._equations.layout.sides_of):
+            if sides:
+                interfaces.append(MovingInterface(system, at))
+        for wave in range(len(system.solutions)):
+            fields.append([part.jets(system.solutions[wave : wave + 1]) for part in interfaces])
+        return interfaces, fields
+
+    @cached_property
+    def _relative_gradients(self) -> Complex:
+        interfaces, waves = self._moving
+        variables = len(interfaces[0].velocities)
+        if not self._adjoint_pays(variables):
+            return _joined([self._radiated(self._first_mismatches(fields)) for fields in waves])
+        weights, clock, mine = self._adjoint_weights, perf_counter(), self._team.share(variables)
+        gradients = []
+        for fields in waves:
+            integrals = None
+            for at, part in enumerate(interfaces):
+                density = contracted(weights[at], fields[at])[:, 0]
+                integrals = plus(integrals, part.velocities[mine.start : mine.stop].dot(density.T))
+            gradients.append(self._team.join(cast(Complex, integrals), variables).T)
         lap("derivative integrals", clock)
-        return half.transpose(1, 0, 2) + half.transpose(1, 2, 0)
+        return _joined(gradients)
+
+    @property
+    def _interfaces(self) -> list[MovingInterface]:
+        return self._moving[0]
+
+    def _relative_hessians(self, fields: list[list[Jet]]) -> Complex:
+        sources, variables = self._second_sources(fields), len(self._interfaces[0].velocities)
+        accelerates = not all(part.is_linear for part in self._interfaces)
+        if not accelerates and not self._adjoint_pays(variables * (variables + 1) // 2):
+            return self._hessians_without_adjoint(sources)
+        weights, clock, mine = self._adjoint_weights, perf_counter(), self._team.share(variables)
+        if self._team.size > 1:
+            sources = [[jet.rows(slice(mine.start, mine.stop)) for jet in jets] for jets in sources]
+        terms = zip(self._interfaces, weights, sources, strict=True)
+        half = _summed([contracted(weight, source) @ part.velocities.T for part, weight, source in terms])
+        half = self._team.join(half.transpose(1, 0, 2), variables)
+        hessians = half.transpose(1, 0, 2) + half.transpose(1, 2, 0)
+        if accelerates:
+            for part, weight, field in zip(self._interfaces, weights, fields, strict=True):
+                hessians += part.accelerations(contracted(weight, field)[:, 0])
+        lap("derivative integrals", clock)
+        return hessians
 
     def _adjoint_pays(self, right_hand_sides: int) -> bool:
         """A solver that must factorise the transpose anew does better with extra right-hand sides, if they are few."""
-        return self.system.factors.transposes_freely or not forward_solves_pay(right_hand_sides, self.system.size)
+        size = self._equations.layout.size
+        return self.system.factors.transposes_freely or not forward_solves_pay(right_hand_sides, size)
 
-    def _jet(self, trace: Field, flux: Field) -> _Jet:
-        slope, metric = self._mesh.slope, self._metric
-        if trace is None:
-            up = _times(metric, flux)
-            return _Jet(None, _times(self._mesh.normal_x, up), up)
-        along = self._mesh.derivative(trace, self._alpha)
-        up = metric * (slope * along if flux is None else slope * along + flux)
-        return _Jet(trace, along - slope * up, up)
+    @property
+    def _single_layer_only(self) -> bool:
+        """Where V alone is the system, a mismatch of the trace is itself the right-hand side, and no K is needed."""
+        layout = self._equations.layout
+        return len(layout.sides_of) == 1 and layout.unknowns.columns[0].kinds == 1
 
-    def _flux_shift(self, k: complex, jet: _Jet) -> Field:
-        """-k² u - (u_x)', which is the flux of u_y."""
-        along = None if jet.x is None else self._mesh.derivative(jet.x, self._alpha)
-        return _minus(_times(-k * k, jet.u), along)
+    def _mismatches(self, moved: list[list[Jet]], count: int) -> Complex:
+        vectors = np.zeros((count, self._equations.layout.size), complex)
+        for part, jets in zip(self._interfaces, moved, strict=True):
+            part.write_mismatch(jets, vectors)
+        return vectors
 
-    def _moved(self, heights: Complex, jets: list[_Jet]) -> list[_Jet]:
-        """heights·jet, in the components that the boundary condition looks at."""
-        last = self._sides[-1]
-        for_flux, for_trace = (heights if weight else None for weight in (last.flux_weight, last.trace_weight))
-        return [_Jet(_times(for_flux, jet.u), _times(for_flux, jet.x), _times(for_trace, jet.y)) for jet in jets]
+    def _first_mismatches(self, fields: list[list[Jet]]) -> Complex:
+        moved = [part.moved(part.velocities, jets) for part, jets in zip(self._interfaces, fields, strict=True)]
+        return self._mismatches(moved, len(self._interfaces[0].velocities))
 
-    def _mismatch(self, moved: list[_Jet]) -> tuple[Field, Field]:
-        trace, flux = moved[-1].y, self._flux_shift(self._sides[-1].medium.k, moved[-1])
-        for side, jet in zip(self._sides[:-1], moved, strict=False):
-            trace = _plus(trace, _times(side.trace_weight, jet.y))
-            flux = _plus(flux, _times(side.flux_weight, self._flux_shift(side.medium.k, jet)))
-        return trace, flux
+    def _cancelling(self, mismatches: Complex) -> Complex:
+        """The unknowns of the radiating fields that cancel mismatches."""
+        blocks, size, clock = self.system.on_mismatches, self._equations.layout.size, perf_counter()
+        with threads.for_matrix(size):
+            residuals = apply(blocks, mismatches, size, self._team)
+        clock = lap("derivative integrals", clock)
+        changes = self.system.factors.solve(residuals)
+        lap("solves", clock)
+        return changes
 
     @cached_property
-    def adjoint(self) -> tuple[Field, Field]:
-        """Rows that give each amplitude from a mismatch of the trace and of the flux: the adjoint field's own data."""
-        system, clock = self.system, perf_counter()
-        multipliers = system.factors.solve_transposed(self._readout)
-        lap("solves", clock)
-        if system.boundary.single_layer_only:
-            return self._mesh.smooth(multipliers[:, : self._mesh.size]), None
-        on_trace, on_flux = system.residual_transposed(multipliers)
-        direct_trace, direct_flux = self.outgoing.on_last_side(self._mesh)
-        return None if on_trace is None else on_trace - direct_trace, None if on_flux is None else on_flux - direct_flux
+    def _direct_readout(self) -> Complex:
+        return self.outgoing.rows(self._equations, self._equations.layout.mismatches)
 
     @cached_property
-    def adjoint_weights(self) -> list[_Jet]:
-        """The adjoint as weights on each side's h·u, h·u_x and h·u_y, after an integration by parts."""
-        on_trace, on_flux = self.adjoint
-        along = None if on_flux is None else self._mesh.derivative(on_flux, -self._alpha)
-        return [
-            _Jet(
-                _times(-side.flux_weight * side.medium.k**2, on_flux),
-                _times(side.flux_weight, along),
-                on_trace if side.trace_weight == 1 else _times(side.trace_weight, on_trace),
-            )
-            for side in self._sides
-        ]
-
-    def _second_sources(self) -> list[_Jet]:
-        """u'[h] + h u_y/2 for every direction h, on each side."""
-        system, halves = self.system, 0.5 * self._directions
-        trace, flux = self._mismatch(self._moved(self._directions, self._fields))
-        residuals = system.residual(trace, flux)
+    def _adjoint_weights(self) -> list[list[Jet]]:
+        """For each interface, the weights that give each amplitude from its moved jets."""
         clock = perf_counter()
-        changes = system.factors.solve(residuals)
+        rows = self.system.factors.solve_transposed(self._readout)
         lap("solves", clock)
-        sources = []
-        for index, (side, field) in enumerate(zip(self._sides, self._fields, strict=True)):
-            change = system.boundary_values(changes, index)
-            if side is self._sides[-1]:
-                change = _minus(change[0], trace), _minus(change[1], flux)
-            rise = self._moved(halves, [self._jet(field.y, self._flux_shift(side.medium.k, field))])[0]
-            parts = zip(self._jet(*change), rise, strict=True)
-            sources.append(_Jet(*(None if moved is None else _plus(first, moved) for first, moved in parts)))
-        return sources
+        if self._single_layer_only:
+            rows = self._interfaces[0].tested(rows)
+        else:
+            rows = apply_transposed(self.system.on_mismatches, rows, self._equations.layout.size, self._team)
+            rows -= self._direct_readout
+        return [part.weights(rows) for part in self._interfaces]
 
-    def _radiated(self, trace: Field, flux: Field) -> Complex:
-        """What the adjoint would make of these mismatches, by forward solves; shape (orders, mismatches)."""
-        system = self.system
-        shortcut = system.boundary.single_layer_only
-        residuals = system.padded(self._mesh.smooth(cast(Complex, trace))) if shortcut else system.residual(trace, flux)
+    def _second_sources(self, fields: list[list[Jet]]) -> list[list[Jet]]:
+        """u'[h] + h u_y/2 for every direction h, on each interface."""
+        mismatches = self._first_mismatches(fields)
+        changes = self._cancelling(mismatches)
+        pairs = zip(self._interfaces, fields, strict=True)
+        return [part.second_sources(jets, changes, mismatches) for part, jets in pairs]
+
+    def _radiated(self, mismatches: Complex) -> Complex:
+        """What the adjoint would make of these mismatches, by forward solves; shape (amplitudes, mismatches)."""
+        if not self._single_layer_only:
+            return self._readout @ self._cancelling(mismatches).T - self._direct_readout @ mismatches.T
         clock = perf_counter()
-        amplitudes = self._readout @ system.factors.solve(residuals).T
+        changes = self.system.factors.solve(self._interfaces[0].tested(mismatches))
         lap("solves", clock)
-        if not shortcut:
-            for direct, values in zip(self.outgoing.on_last_side(self._mesh), (trace, flux), strict=True):
-                if values is not None:
-                    amplitudes -= direct @ values.T
-        return amplitudes
+        return self._readout @ changes.T
 
-    def _hessians_without_adjoint(self, sources: list[_Jet]) -> Complex:
-        count = len(self._directions)
+    def _hessians_without_adjoint(self, sources: list[list[Jet]]) -> Complex:
+        count = len(self._interfaces[0].velocities)
         first, second = np.triu_indices(count)
-
-        def paired(part: Field) -> Field:
-            return (
-                None
-                if part is None
-                else self._directions[first] * part[second] + self._directions[second] * part[first]
-            )
-
-        hessians = np.empty((len(self.amplitudes), count, count), complex)
-        pairs = self._radiated(*self._mismatch([_Jet(*map(paired, jet)) for jet in sources]))
-        hessians[:, first, second] = hessians[:, second, first] = pairs
+        paired = [part.paired(jets, first, second) for part, jets in zip(self._interfaces, sources, strict=True)]
+        hessians = np.empty((len(self._readout), count, count), complex)
+        hessians[:, first, second] = hessians[:, second, first] = self._radiated(self._mismatches(paired, first.size))
         return hessians
+
+
+def _joined(parts: list[Complex]) -> Complex:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _summed(parts: list[Complex]) -> Complex:
+    return sum(parts[1:], parts[0])

@@ -1,21 +1,19 @@
-"""Light on a material, and its reduction to scalar problems."""
+"""A plane wave on the materials of a grating, and the field problems that it sets."""
 
 import functools
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcgrating.arrays import Complex, Real
 from hpcgrating.errors import InputError
 from hpcgrating.green.orders import Medium
-from hpcgrating.scattering.boundaries.base import Boundary
-from hpcgrating.scattering.boundaries.conductor_te import conductor_te
-from hpcgrating.scattering.boundaries.conductor_tm import conductor_tm
-from hpcgrating.scattering.boundaries.interface import interface
 from hpcgrating.scattering.outgoing import Order
+from hpcgrating.scattering.polarization import NAMED_STATES, Jones, Polarization
+from hpcgrating.scattering.problem import E, FieldProblem, H
 
-Polarization = Literal["TE", "TM", "unpolarized", "s", "p"]
 # Periods of more wavelengths than this are beyond any dense solver.
 MAX_WAVENUMBER = 1e6
 
@@ -25,19 +23,26 @@ def describe_wavelength(wavelength: float, period: float | None) -> str:
     return f"{wavelength:.6g} periods" if period is None else f"{wavelength * period * 1e9:.6g} nm"
 
 
+# The amplitudes of E and H in an incident wave, with unit norm; or that of a problem's only component.
+Incident = tuple[complex, ...]
+_COMPONENT_NAMES = ("TE", "TM")
+
+
 class Part(NamedTuple):
-    """A scalar problem, and the share of the incident power that it carries."""
+    """An incident wave in a field problem, and the share of the power that it carries. The parts' powers add up."""
 
     name: str
     share: float
-    boundary: Boundary
+    problem: FieldProblem
+    incident: Incident = (1.0,)
 
 
 @dataclass(frozen=True)
 class Illumination:
-    """A plane wave with the vacuum wavenumber `wavenumber`/period. A substrate of None is a perfect conductor.
+    """A plane wave with the vacuum wavenumber `wavenumber`/period. An index of None is a perfect conductor.
 
-    The wave runs along (sin θ cos φ, -cos θ, sin θ sin φ), with θ the angle, φ the azimuth and z along the grooves.
+    The wave runs along (sin θ cos φ, -cos θ, sin θ sin φ), with θ the angle, φ the azimuth and z along the grooves;
+    from the substrate it has +cos θ. `inner` has the indices of a stack's materials after the cover and the substrate.
     """
 
     wavenumber: float
@@ -46,6 +51,8 @@ class Illumination:
     azimuth: float = 0.0
     cover: float = 1.0
     substrate: complex | None = None
+    inner: tuple[complex | None, ...] = ()
+    from_substrate: bool = False
 
     def __post_init__(self) -> None:
         if not abs(self.angle) < math.pi / 2 or math.cos(self.angle) < 1e-6:
@@ -53,40 +60,81 @@ class Illumination:
                 f"light.angle: {math.degrees(self.angle):.8g} deg is at or past grazing; "
                 "it is measured from the normal and must lie between -90 and 90 deg"
             )
-        if not 1e-6 <= self.wavenumber * max(self.cover, abs(self.substrate or 0)) <= MAX_WAVENUMBER:
+        if not 1e-6 <= self.wavenumber * max(abs(index or 0) for index in self.indices) <= MAX_WAVENUMBER:
             raise InputError(
                 f"light: the period is {self.wavenumber / (2 * math.pi):.3g} wavelengths, which is too "
                 f"{'small' if self.wavenumber < 1e-6 else 'large'} to solve; "
                 "check the units of the period and the wavelength"
             )
-        if self._axial and self.substrate is not None:
-            raise InputError('light.azimuth: the conical mount needs material = "pec"; real materials couple TE and TM')
 
     @property
-    def _axial(self) -> float:
+    def indices(self) -> tuple[complex | None, ...]:
+        """By material."""
+        return self.cover, self.substrate, *self.inner
+
+    @property
+    def incident_index(self) -> float:
+        return complex(self.substrate or 0).real if self.from_substrate else self.cover
+
+    @property
+    def axial_sine(self) -> float:
         """The sine of the angle out of the plane across the grooves."""
         axial = math.sin(self.angle) * math.sin(self.azimuth)
         return axial if abs(axial) > 1e-15 else 0.0
 
     @functools.cached_property
+    def problems(self) -> tuple[FieldProblem, ...]:
+        """One for TE and one for TM; or one for both, where the mount couples them."""
+        k = self.wavenumber * self.incident_index
+        wave = self.wavenumber, k * math.sin(self.angle) * math.cos(self.azimuth), k * self.axial_sine
+        coupled = self.axial_sine and len(set(self.indices) - {None}) > 1
+        groups = [(E, H)] if coupled else [(E,), (H,)]
+        return tuple(FieldProblem(*wave, self.indices, components, self.from_substrate) for components in groups)
+
+    @functools.cached_property
     def media(self) -> tuple[Medium, ...]:
-        k = self.wavenumber * self.cover
-        alpha = k * math.sin(self.angle) * math.cos(self.azimuth)
-        cover = Medium(complex(k * math.sqrt(1 - self._axial**2)), alpha)
-        return (cover,) if self.substrate is None else (cover, Medium(self.wavenumber * complex(self.substrate), alpha))
+        """That of the reflected orders, and that of the transmitted ones unless it is a perfect conductor."""
+        outer = self.parts[0].problem.optics.media[:2]
+        return tuple(medium for medium in outer[:: -1 if self.from_substrate else 1] if medium is not None)
+
+    @property
+    def jones_to_components(self) -> Real:
+        """The rotation from the incident wave's (s, p) to its (E, H)."""
+        s_z = math.cos(self.azimuth)
+        p_z = math.sin(self.azimuth) * math.cos(self.angle) * (-1 if self.from_substrate else 1)
+        return np.array([[s_z, p_z], [-p_z, s_z]]) / math.hypot(s_z, p_z)
+
+    @functools.cached_property
+    def states(self) -> tuple[tuple[float, Incident], ...]:
+        """The light as a mixture of waves: the share of each, and its E and H."""
+        pure = {"TE": ((1.0, (1.0, 0.0)),), "TM": ((1.0, (0.0, 1.0)),)}
+        if self.polarization == "unpolarized":
+            return (0.5, (1.0, 0.0)), (0.5, (0.0, 1.0))
+        if self.polarization in pure:
+            return pure[self.polarization]
+        jones = self.polarization if isinstance(self.polarization, Jones) else NAMED_STATES[self.polarization]
+        components: Complex = self.jones_to_components @ np.array(jones, complex)
+        return ((1.0, tuple((components / np.linalg.norm(components)).tolist())),)
 
     @functools.cached_property
     def parts(self) -> tuple[Part, ...]:
-        # An s wave has E_z = cos φ.
-        along_grooves = min(1.0, math.cos(self.azimuth) ** 2 / (1 - self._axial**2))
-        te = {"TE": 1.0, "TM": 0.0, "unpolarized": 0.5, "s": along_grooves, "p": 1 - along_grooves}[self.polarization]
-        cover = self.media[0]
-        if len(self.media) == 1:
-            boundaries = conductor_te(cover), conductor_tm(cover)
-        else:
-            boundaries = interface(cover, self.media[1], magnetic=False), interface(cover, self.media[1], magnetic=True)
-        parts = Part("TE", te, boundaries[0]), Part("TM", 1 - te, boundaries[1])
-        return tuple(part for part in parts if part.share > 1e-16)
+        if len(self.problems) == 1:
+            names = (
+                _COMPONENT_NAMES
+                if len(self.states) == 2
+                else ["Jones vector" if isinstance(self.polarization, Jones) else self.polarization]
+            )
+            return tuple(
+                Part(name, share, self.problems[0], wave)
+                for name, (share, wave) in zip(names, self.states, strict=True)
+            )
+        return tuple(Part(name, share, self.problems[c]) for c, (name, share) in self.component_shares.items())
+
+    @property
+    def component_shares(self) -> dict[int, tuple[str, float]]:
+        """For E and for H, if the light has any of it: "TE" or "TM", and its share of the power."""
+        te = min(1.0, sum(share * abs(wave[E]) ** 2 for share, wave in self.states))
+        return {c: (_COMPONENT_NAMES[c], share) for c, share in enumerate((te, 1 - te)) if share > 1e-15}
 
     def propagating(self, transmitted: bool) -> list[int]:
         return self.media[transmitted].propagating.tolist() if transmitted < len(self.media) else []

@@ -1,56 +1,109 @@
-"""The total field around the profile, from Green's representation. It is for pictures: good to about a per cent."""
+"""The total field in and around a structure, from Green's representation. It is for pictures: good to a per cent."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Complex, Real
-from hpcgrating.geometry.shapes import Profile
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.green.orders import plane_waves
 from hpcgrating.green.plane_table import plane_table, sum_layers
-from hpcgrating.scattering.boundaries.base import Boundary
+from hpcgrating.scattering.illumination import Part
 from hpcgrating.scattering.solver import Solver
+from hpcgrating.scattering.system import System, normal_derivatives
+from hpcgrating.structure.model import Structure
+from hpcgrating.structure.stack import SUBSTRATE, Film
 
 
 class NearField(NamedTuple):
-    """values[row, column] at (x[column], y[row]), for a unit incident wave; 0 inside a perfect conductor."""
+    """values[component, row, column] at (x[column], y[row]), for a unit incident wave; 0 in a perfect conductor."""
 
     x: Real
     y: Real
     values: Complex
 
 
-def _above(outline: Real, x: Real, y: Real) -> Array:
-    """By the parity of the crossings straight overhead, which also holds under an overhang."""
-    crossings = np.zeros((y.size, x.size), int)
-    for period in (-2, -1, 0, 1, 2):
-        for (x0, y0), (x1, y1) in itertools.pairwise(outline + np.array([period, 0])):
-            under = (min(x0, x1) <= x) & (x < max(x0, x1))
-            if under.any():
-                crossings[:, under] += y[:, None] < y0 + (x[under] - x0) * (y1 - y0) / (x1 - x0)
-    return crossings % 2 == 0
+def _sources(system: System, region: int, component: int, spacing: float) -> list[Complex]:
+    """All of a region's boundary, with its normals pointing inwards: points, normals, weights, and u and σ."""
+    equations, pieces = system.equations, []
+    for side in equations.layout.unknowns.sides[region]:
+        mesh, values = equations.meshes[side.interface], system.boundary_values(system.solutions, side.interface)
+        pair = values[0][component], normal_derivatives(mesh, equations.material(region), values)[component]
+        fields = np.array([np.zeros(mesh.size, complex) if field is None else field[0] for field in pair])
+        points, normals, weights, (trace, normal) = mesh.resampled(fields, equations.problem.alpha, spacing)
+        pieces.append((points, side.sign * normals, weights, np.array([trace, side.sign * normal])))
+    return [np.concatenate(column, axis=-1) for column in zip(*pieces, strict=True)]
 
 
-def near_field(solver: Solver, profile: Profile, boundary: Boundary, x: Real, y: Real) -> NearField:
-    resolution = solver.converge(profile, boundary).resolution
-    system = solver.system(profile, boundary, resolution, solver.plan(profile, boundary, resolution, 0))
-    system.factors.close()
-    outline, (alpha, beta) = profile.outline(), boundary.incidence
-    points, above = x + 1j * y[:, None], _above(outline - [np.floor(outline[0, 0]), 0], x % 1, y)
-    values = np.where(above, np.exp(1j * (alpha * points.real - beta * points.imag)), 0)
-    depth = max(y.max(), outline[:, 1].max()) - min(y.min(), outline[:, 1].min())
-    border = iter(system.solution[0, system.size - boundary.border :])
-    for index, side in enumerate(boundary.sides):
-        fields = [
-            np.zeros(system.mesh.size, complex) if f is None else f[0]
-            for f in system.boundary_values(system.solution, index)
+def _in_region(system: System, region: int, component: int, points: Complex) -> Complex:
+    equations, x, y = system.equations, points.real.copy(), points.imag.copy()
+    medium = equations.material(region).medium
+    spacing = max(min(1 / 300, 0.5 / abs(medium.k)), 1 / 4000)
+    sources = _sources(system, region, component, spacing)
+    table = plane_table(medium, 1.01 * float(np.ptp(np.append(y, sources[0].imag)))).data
+    field, nearest = sum_layers(table, points, *sources, 1.2 * spacing)
+    if region == equations.lit_region:
+        field += system.incidents[0, component] * equations.incident_wave(x, y, periodic=False)
+    if border := equations.borders.get(region):
+        amplitudes = np.append(system.solutions[0, equations.layout.borders[region]], system.incidents[0])
+        field -= amplitudes @ border.columns(x, y, 0.0, component)
+    if (floor := equations.floor) and region == floor.region:
+        modes = floor.modes
+        for places in floor.chunks():
+            free = np.arange(places.start, places.stop)[~modes.kept[places]]
+            rising = modes.values[free] / 2 - (0.5j / modes.betas[free])[:, None, None] * modes.slopes[free]
+            waves = plane_waves(-modes.alphas[free], -modes.betas[free], x, y - floor.height)
+            field += (rising @ system.floor_amplitudes[free])[:, component, 0] @ waves
+    return np.where(np.isnan(nearest), field, nearest)
+
+
+def _under_floor(system: System, x: Real, depths: Real) -> Complex:
+    """At ascending depths; shape (components, depths, x). The films are cut there, so that each depth is a face."""
+    floor, problem = system.equations.floor, system.equations.problem
+    assert floor is not None
+    modes, conductor = floor.modes, problem.materials[SUBSTRATE] is None
+    bottoms = np.cumsum([0.0, *(film.thickness for film in modes.films)])
+    materials = [*(film.material for film in modes.films), SUBSTRATE]
+    inside = depths[depths <= bottoms[-1]]
+    cuts = np.unique(np.append(bottoms, inside))
+    films = tuple(
+        Film("", materials[np.searchsorted(bottoms, top, "right") - 1], bottom - top)
+        for top, bottom in itertools.pairwise(cuts.tolist())
+    )
+    rows, faces = np.searchsorted(cuts, inside), modes.faces_of(films)
+    # The modes of the cut films have sizes of their own.
+    uncut = modes.faces[0]
+    faces = faces * ((faces[0].conj() * uncut).sum(axis=-1) / (np.abs(faces[0]) ** 2).sum(axis=-1))[..., None]
+    spectra = np.zeros((depths.size, modes.orders.size, len(problem.components)), complex)
+    for at, row in enumerate(rows):
+        spectra[at] = (modes.components(faces[row]) @ system.floor_amplitudes)[..., 0]
+    beneath = depths[inside.size :, None] - bottoms[-1]
+    if not conductor:
+        betas = modes.betas_in(SUBSTRATE)
+        spectra[inside.size :] = (modes.leaving @ system.floor_amplitudes)[..., 0] * np.exp(1j * betas * beneath)[
+            ..., None
         ]
-        spacing = max(min(1 / 300, 0.5 / abs(side.medium.k)), 1 / 4000)
-        sources: Any = system.mesh.resampled(np.array(fields), alpha, spacing)
-        inside = above if side.sign > 0 else ~above
-        table = plane_table(side.medium, 1.01 * depth).data
-        radiated, nearest = sum_layers(table, points[inside], *sources, 1.2 * spacing)
-        for rate in side.medium.tangential(side.medium.grazing):
-            radiated -= next(border) * np.exp(1j * rate * points[inside].real)
-        values[inside] = np.where(np.isnan(nearest), values[inside] + side.sign * radiated, nearest)
+    if problem.from_substrate:
+        zeroth, incident = modes.zeroth, floor.incident_phase * system.incidents[0]
+        lit, returning, amplitudes = modes.lit_faces(films)
+        for at, row in enumerate(rows):
+            spectra[at, zeroth] += modes.components(lit[row], zeroth) @ amplitudes @ incident
+        down = np.exp(1j * problem.beta * beneath)
+        spectra[inside.size :, zeroth.start] += incident / down + returning @ amplitudes @ incident * down
+    return spectra.transpose(2, 0, 1) @ np.exp(1j * np.outer(modes.alphas, x))
+
+
+def near_field(solver: Solver, structure: Structure, part: Part, x: Real, y: Real) -> NearField:
+    """Of one incident wave. The components are those of its problem: E_z, or H_z/n, or both."""
+    resolution = solver.converge(structure, part.problem)[1]
+    system = solver.system(structure, part.problem, resolution, np.array([part.incident], complex))
+    system.factors.close()
+    points, floor = x + 1j * y[:, None], system.equations.floor
+    regions, values = structure.regions_at(points), np.zeros((len(part.incident), *points.shape), complex)
+    if floor and (rows := np.flatnonzero(y < floor.height)).size:
+        rows = rows[np.argsort(-y[rows])]
+        values[:, rows], regions[rows] = _under_floor(system, x, floor.height - y[rows]), -1
+    for region, component in itertools.product(system.equations.layout.unknowns.sides, range(len(values))):
+        if (inside := regions == region).any():
+            values[component, inside] = _in_region(system, region, component, points[inside])
     return NearField(x, y, values)

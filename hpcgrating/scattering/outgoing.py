@@ -5,79 +5,161 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Complex
-from hpcgrating.discretisation.mesh import Mesh
+from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.discretisation.mesh import Layers, wave_layers
 from hpcgrating.green.orders import plane_waves
-from hpcgrating.runtime.team import Team
-from hpcgrating.scattering.boundaries.base import Boundary
+from hpcgrating.scattering.equations import Equations
+from hpcgrating.scattering.floor import products
+from hpcgrating.scattering.layout import Sources
+from hpcgrating.scattering.problem import FieldProblem, Material
+from hpcgrating.scattering.system import System
+from hpcgrating.structure.stack import COVER, SUBSTRATE
 
-_ALL = slice(None)
+# Thousands of orders at once would take as much memory as the matrix.
 _CHUNK = 64
 
 
 class Order(NamedTuple):
+    """A reflected order goes back into the medium that the light came from."""
+
     number: int
     transmitted: bool = False
+
+
+class _Fan(NamedTuple):
+    """A few orders that leave through the same medium, with their places in the list of all."""
+
+    places: Integers
+    upwards: bool
+    numbers: Integers
+    alphas: Real
+    rises: Complex
+    # -i/2β_n, as a column.
+    scales: Complex
 
 
 class Outgoing:
     """Some propagating orders of one problem, or all of them.
 
-    On side s, order n is the wave u_n exp(i(α_n x + sβ_n y)). With g = exp(-i(α_n x + sβ_n y)) on the profile,
-    u_n = (is/2β_n) ∫ (u N·∇g - gσ).
+    Order n is the wave u_n exp(i(α_n x + b_n y)), where b_n in `rises` is β_n in the cover and -β_n in the substrate.
+    With g = exp(-i(α_n x + b_n y)), u_n = (-i/2β_n) Σ s ∫ (gσ - u N·∇g) over the interfaces of that medium.
+
+    Arrays of amplitudes run along their first axis over incident waves, orders and components, the last fastest.
+    An order's efficiency is the Hermitian form `powers` of its components.
     """
 
-    def __init__(self, boundary: Boundary, orders: Sequence[Order] | None = None) -> None:
+    def __init__(self, problem: FieldProblem, orders: Sequence[Order] | None = None) -> None:
+        ends = (SUBSTRATE, COVER) if problem.from_substrate else (COVER, SUBSTRATE)
+        materials = [material for end in ends if (material := problem.materials[end])]
         if orders is None:
             orders = [
-                Order(n, bool(at)) for at, medium in enumerate(boundary.media) for n in medium.propagating.tolist()
+                Order(n, bool(at))
+                for at, material in enumerate(materials)
+                for n in material.medium.propagating.tolist()
             ]
-        self.boundary, self.orders = boundary, tuple(orders)
-        numbers = np.array([order.number for order in orders], int)
-        self.side = np.array([order.transmitted for order in orders], int)
-        sides = boundary.sides
-        beta = np.array([side.medium.normal(numbers) for side in sides])[self.side, np.arange(numbers.size)]
-        sign = np.array([side.sign for side in sides])[self.side]
-        self.alpha, self.beta = sides[0].medium.tangential(numbers), beta
-        self.power = (np.array([side.admittance for side in sides])[self.side] * beta).real / boundary.incidence[1]
-        self._upward, self._periodic_alpha = sign * beta, 2 * np.pi * numbers
-        self._scale = (0.5j * sign / beta)[:, None]
-        # For each block of unknowns: whether it is a trace, and its factor on each order's own side.
-        self._blocks = []
-        for block in range(len(sides)):
-            is_trace = sides[0].trace is not None and sides[0].trace.block == block
-            links = [side.trace if is_trace else side.flux for side in sides]
-            factors = np.array([link.factor if link else 0 for link in links])[self.side, None]
-            self._blocks.append((is_trace, self._scale * (factors if is_trace else -factors)))
+        self.problem, self.orders, self.components = problem, tuple(orders), len(problem.components)
+        numbers, self.side = np.array(orders, int).reshape(-1, 2).T
+        self.alphas, self.rises = materials[0].medium.tangential(numbers), np.empty(len(orders), complex)
+        self.powers = np.empty((len(orders), self.components, self.components), complex)
+        self._fans: list[_Fan] = []
+        for side, material in enumerate(materials):
+            places = np.flatnonzero(self.side == side)
+            if places.size:
+                self._add_side(places, numbers[places], material, upwards=ends[side] == COVER)
+        self._scalar_powers = self.powers[:, 0, 0].real.copy()
 
-    def _waves(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
-        alpha = self._periodic_alpha if mesh.periodic else self.alpha
-        waves = plane_waves(alpha[rows], self._upward[rows], mesh.x, mesh.y)
-        waves *= mesh.weights
-        return waves
+    def _add_side(self, places: Integers, numbers: Integers, material: Material, upwards: bool) -> None:
+        alphas, betas = self.alphas[places], material.medium.normal(numbers)
+        self.rises[places] = rises = betas if upwards else -betas
+        for component, rho in enumerate(material.rho):
+            self.powers[places, component, component] = (betas / (rho * self.problem.beta)).real
+        if self.components == 2:
+            # This vanishes in a medium without loss.
+            mixing = [chi / rho for chi, rho in zip(material.chi, material.rho, strict=True)]
+            cross = (mixing[0] + np.conj(mixing[1])) * alphas / (2 * self.problem.beta) * (-1 if upwards else 1)
+            self.powers[places, 0, 1], self.powers[places, 1, 0] = cross, cross.conj()
+        scales = (-0.5j / betas)[:, None]
+        for start in range(0, places.size, _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            self._fans.append(_Fan(places[chunk], upwards, numbers[chunk], alphas[chunk], rises[chunk], scales[chunk]))
 
-    def _normal_rate(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
-        return -1j * (self.alpha[rows, None] * mesh.normal_x + self._upward[rows, None] * mesh.normal_y)
+    def _rows_of_fan(self, fan: _Fan, equations: Equations, sources: Sources) -> Complex:
+        """Shape (orders, components, unknowns)."""
+        rows = np.zeros((fan.places.size, self.components, equations.layout.size), complex)
+        if equations.floor and not fan.upwards:
+            self._through_floor(rows, fan, equations, sources)
+            return rows
+        for side in sources.sides.get(0 if fan.upwards else equations.structure.bottom, ()):
+            mesh, columns = equations.meshes[side.interface], sources.columns[side.interface]
+            waves = plane_waves(fan.alphas - mesh.gauge(self.problem.alpha), fan.rises, mesh.x, mesh.y)
+            waves *= fan.scales * mesh.weights
+            layers = wave_layers(waves, fan.alphas, -fan.rises, mesh.normal_x, mesh.normal_y, columns.kinds)
+            if mesh.has_basis:
+                layers = Layers(*(mesh.smooth(layer) if len(layer) else layer for layer in layers))
+            for component in range(self.components):
+                equations.place(rows[:, component, columns.span], layers, side, columns, component)
+        return rows
 
-    def on_unknowns(self, mesh: Mesh, rows: slice = _ALL) -> Complex:
-        """The rows that give each amplitude from the system's solution."""
-        waves = self._waves(mesh, rows)
-        parts = [
-            mesh.smooth(waves * (factor[rows] * self._normal_rate(mesh, rows) if is_trace else factor[rows]))
-            for is_trace, factor in self._blocks
-        ]
-        if self.boundary.border:
-            parts.append(np.zeros((len(waves), self.boundary.border), complex))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+    def _through_floor(self, rows: Complex, fan: _Fan, equations: Equations, sources: Sources) -> None:
+        floor = equations.floor
+        assert floor is not None
+        modes, places = floor.modes, fan.numbers - floor.modes.orders[0]
+        leaving = modes.leaving[places] * np.exp(-1j * floor.substrate_height * fan.rises)[:, None, None]
+        from_moments, span = products(leaving, modes.from_moments[places]), slice(places.min(), places.max() + 1)
+        for side in sources.sides.get(floor.region, ()):
+            columns = sources.columns[side.interface]
+            moments = equations.floor_moments(span, side, columns)[places - span.start]
+            rows[:, :, columns.span] = products(from_moments, moments)
+        for row in np.flatnonzero(modes.kept[places]) if sources is equations.layout.unknowns else ():
+            first = equations.layout.borders[floor.region].start + np.searchsorted(floor.kept, places[row])
+            for mode in range(self.components):
+                rows[row, :, first + equations.borders[floor.region].mode_columns(mode).start] = leaving[row, :, mode]
 
-    def amplitudes(self, mesh: Mesh, solution: Complex, team: Team) -> Complex:
-        """A few orders at a time, since thousands of them would take as much memory as the matrix."""
-        mine = team.share(len(self.orders))
-        chunks = [slice(first, min(first + _CHUNK, mine.stop)) for first in mine[::_CHUNK]]
-        parts = [self.on_unknowns(mesh, rows) @ solution for rows in chunks]
-        return team.join(np.concatenate(parts or [np.empty(0, complex)]), len(self.orders))
+    def rows(self, equations: Equations, sources: Sources) -> Complex:
+        """The rows that give the amplitudes from a vector of unknowns, or of mismatches."""
+        if len(self._fans) == 1:
+            return self._rows_of_fan(self._fans[0], equations, sources).reshape(-1, equations.layout.size)
+        rows = np.empty((len(self.orders), self.components, equations.layout.size), complex)
+        for fan in self._fans:
+            rows[fan.places] = self._rows_of_fan(fan, equations, sources)
+        return rows.reshape(-1, equations.layout.size)
 
-    def on_last_side(self, mesh: Mesh) -> tuple[Complex, Complex]:
-        """The rows that give each amplitude from the last side's trace and flux; zero for the other side's orders."""
-        waves = self._waves(mesh) * (self._scale * (self.side == len(self.boundary.sides) - 1)[:, None])
-        return waves * self._normal_rate(mesh), -waves
+    def with_floors_share(self, amplitudes: Complex, system: System) -> Complex:
+        """Add what flat films send straight back when they are lit from the substrate."""
+        floor = system.equations.floor
+        if floor and self.problem.from_substrate and Order(0) in self.orders:
+            returning = floor.incident_phase**2 * system.incidents @ floor.modes.lit[2].T
+            amplitudes.reshape(len(returning), -1, self.components)[:, self.orders.index(Order(0))] += returning
+        return amplitudes
+
+    def amplitudes(self, system: System) -> Complex:
+        """The ranks deal out the orders."""
+        equations, team = system.equations, system.equations.team
+        found = np.zeros((len(self.orders), self.components, len(system.solutions)), complex)
+        for fan in self._fans[team.rank :: team.size]:
+            found[fan.places] = self._rows_of_fan(fan, equations, equations.layout.unknowns) @ system.solutions.T
+        return self.with_floors_share(team.sum(found).transpose(2, 0, 1).ravel(), system)
+
+    def _weighted(self, amplitudes: Complex) -> Complex:
+        """The conjugate of `powers` times the amplitudes, which may have more axes."""
+        if self.components == 1:
+            return (amplitudes.T.conj() * self._scalar_powers).T
+        by_order = amplitudes.reshape(-1, len(self.orders), 2, amplitudes[0].size)
+        return (self.powers @ by_order).conj().reshape(amplitudes.shape)
+
+    def _by_order(self, products: Complex) -> Real:
+        return products.real if self.components == 1 else products.real[0::2] + products.real[1::2]
+
+    def efficiencies(self, amplitudes: Complex) -> Real:
+        """By incident wave and order; and so are their derivatives, with the variables along further axes."""
+        if self.components == 1:
+            return self._scalar_powers * np.abs(amplitudes) ** 2
+        return self._by_order(self._weighted(amplitudes) * amplitudes)
+
+    def efficiency_gradients(self, amplitudes: Complex, gradients: Complex) -> Real:
+        return self._by_order((2 * self._weighted(amplitudes))[:, None] * gradients)
+
+    def efficiency_hessians(self, amplitudes: Complex, gradients: Complex, hessians: Complex) -> Real:
+        products = self._weighted(gradients)[:, :, None] * gradients[:, None]
+        products += self._weighted(amplitudes)[:, None, None] * hessians
+        return 2 * self._by_order(products)

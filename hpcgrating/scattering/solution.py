@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.arrays import Complex, Real
-from hpcgrating.geometry.shapes import Profile
+from hpcgrating.scattering.engine import Amplitudes, Engine
 from hpcgrating.scattering.illumination import Illumination
 from hpcgrating.scattering.outgoing import Order
-from hpcgrating.scattering.solver import Solver
+from hpcgrating.scattering.problem import FieldProblem
+from hpcgrating.scattering.rays import Rays
+from hpcgrating.structure.model import Structure
 
 
 @dataclass(frozen=True)
 class DiffractedOrder:
     """One outgoing plane wave.
 
-    `angle` is in radians from the normal, positive towards +x. `amplitudes` has the Rayleigh coefficient of E_z under
-    "TE" and of H_z under "TM", for a unit incident wave, with the phase taken at x = y = 0.
+    `angle` is in radians from the normal, positive towards +x, as seen along the grooves. `amplitudes` has under "TE"
+    the Rayleigh coefficient of E_z for a unit incident TE wave, and under "TM" that of H_z for a TM wave. Phases are
+    taken at x = y = 0.
     """
 
     order: int
@@ -27,15 +30,39 @@ class DiffractedOrder:
     efficiency: float
     angle: float
     amplitudes: dict[str, complex]
+    _rays: Rays | None = field(default=None, repr=False, compare=False, kw_only=True)
+
+    def _of_ray(self, name: str) -> Any:
+        values = None if self._rays is None else getattr(self._rays, name)
+        return None if self._rays is None or values is None else values[self._rays.place(self.order, self.transmitted)]
+
+    @property
+    def direction(self) -> Real:
+        """The unit vector (x, y, z) along which the wave runs; y points into the cover, and z along the grooves."""
+        return self._of_ray("directions")
+
+    @property
+    def jones(self) -> Complex | None:
+        """The matrix from the incident (s, p) to this wave's, scaled so that a squared norm is an efficiency.
+
+        It is None if only TE or only TM was solved for; `solve(case, jones=True)` always gives it.
+        """
+        return self._of_ray("jones")
+
+    @property
+    def stokes(self) -> Real:
+        """S0 to S3 in the case's light. S0 is the efficiency, S1 is s less p, and S3 right- less left-circular."""
+        return self._of_ray("stokes")
 
 
 @dataclass(frozen=True)
 class Solution:
     """Efficiencies, with derivatives in (A1, B1, A2, B2, ...) if they were asked for.
 
-    `error_estimate` is absolute and covers every efficiency. `energy_defect` is the incident power less the reflected
-    power and the power that flows into the surface; it is a check, not an error estimate. The derivatives are those
-    of the objective's first order; `derivative_error` is relative to their largest entry, and at most 1.
+    `absorbed_by` splits `absorbed` among the lossy layers, by their keys in the case; each share comes from the fields
+    on that layer's own boundary. `error_estimate` is absolute and covers every efficiency and share. `energy_defect`
+    is the incident power less all of these; it is a check, not an error estimate. The derivatives are those of the
+    objective's first order; `derivative_error` is relative to their largest entry, and at most 1.
     `notes` says what was done to the inputs, which the error estimate does not cover.
     """
 
@@ -53,6 +80,7 @@ class Solution:
     amplitude_hessian: dict[str, Complex] = field(default_factory=dict)
     derivative_error: float | None = None
     notes: list[str] = field(default_factory=list)
+    absorbed_by: dict[str, float] = field(default_factory=dict)
 
     @property
     def reflected(self) -> dict[int, float]:
@@ -70,6 +98,7 @@ class Solution:
         }
         for name in ("absorbed", "energy_defect", "error_estimate", "tolerance_met", "unknowns", "ranks", "backend"):
             document[name] = getattr(self, name)
+        document["absorbed_by"] = dict(self.absorbed_by)
         document["notes"] = list(self.notes)
         document["orders"] = [
             {
@@ -78,6 +107,9 @@ class Solution:
                 "efficiency": wave.efficiency,
                 "angle_deg": math.degrees(wave.angle),
                 "amplitudes": _pairs(wave.amplitudes),
+                "direction": _listed(wave.direction),
+                "jones": None if wave.jones is None else _pair(wave.jones),
+                "stokes": _listed(wave.stokes),
             }
             for wave in self.orders
         ]
@@ -89,48 +121,95 @@ class Solution:
         return document
 
 
+def _listed(values: Real | None) -> list[float] | None:
+    return None if values is None else values.tolist()
+
+
+def _pair(values: Any) -> Any:
+    return np.stack([np.real(values), np.imag(values)], axis=-1).tolist()
+
+
 def _pairs(by_polarization: dict[str, Any]) -> dict[str, Any]:
-    return {name: np.stack([np.real(z), np.imag(z)], axis=-1).tolist() for name, z in by_polarization.items()}
+    return {name: _pair(values) for name, values in by_polarization.items()}
+
+
+def _own_components(light: Illumination, results: dict[FieldProblem, Amplitudes]) -> dict[str, tuple[Amplitudes, int]]:
+    """For "TE" and "TM", as far as the light has them: the result with that component, and its place there."""
+    return {
+        name: (result, problem.components.index(component))
+        for component, (name, _) in light.component_shares.items()
+        for problem, result in results.items()
+        if component in problem.components
+    }
+
+
+def _derivative_fields(light: Illumination, results: dict[FieldProblem, Amplitudes], levels: int) -> dict[str, Any]:
+    """Those of a `Solution`, for the first watched order."""
+    values, changes = list[Any]([0.0] * levels), np.zeros(levels)
+    for _, share, problem, incident in light.parts if levels else ():
+        derivatives = results[problem].derivatives
+        assert derivatives is not None
+        values = [
+            total + share * part[0] for total, part in zip(values, derivatives.of_efficiencies(incident), strict=True)
+        ]
+        changes += share * np.array(results[problem].derivative_changes(incident))
+    found: dict[str, Any] = {}
+    for level, name in enumerate(("gradient", "hessian")[:levels]):
+        found[name] = values[level]
+        found[f"amplitude_{name}"] = {
+            component: result.derivatives.arrays[level + 1][at, at]
+            for component, (result, at) in _own_components(light, results).items()
+            if result.derivatives
+        }
+        relative = changes[level] and changes[level] / max(changes[level], np.abs(values[level]).max())
+        found["derivative_error"] = max(float(relative), found.get("derivative_error", 0.0))
+    return found
 
 
 def solve_grating(
-    solver: Solver, profile: Profile, light: Illumination, watched: Sequence[Order] = (), derivatives: int = 0
+    engine: Engine,
+    structure: Structure,
+    light: Illumination,
+    watched: Sequence[Order] = (),
+    derivatives: int = 0,
+    jones: bool = False,
 ) -> Solution:
-    for part in light.parts:
-        solver.discretisation(profile, part.boundary)
-    results = {part.name: solver.converge(profile, part.boundary, watched, derivatives) for part in light.parts}
+    """With `jones`, a polarisation that the light does not have is solved for too."""
+    lit = dict.fromkeys(part.problem for part in light.parts)
+    for problem in light.problems if jones else lit:
+        engine.require(structure, problem, derivatives)
+    results = {problem: engine.amplitudes(structure, problem, watched, derivatives) for problem in lit}
     first = next(iter(results.values()))
+    efficiencies, error, absorbed_by = np.zeros(len(first.outgoing.orders)), 0.0, dict[str, float]()
+    for _, share, problem, incident in light.parts:
+        efficiencies += share * results[problem].efficiencies(incident)
+        error += share * results[problem].error
+        for region, taken in sorted(results[problem].absorbed(incident).items()):
+            name = structure.stack.layers[region].name
+            absorbed_by[name] = absorbed_by.get(name, 0.0) + share * taken
+    if jones:
+        results |= {problem: engine.amplitudes(structure, problem) for problem in light.problems if problem not in lit}
+        error = max(result.error for result in results.values())
 
-    def mixed(values: Any) -> Any:
-        return sum(part.share * value for part, value in zip(light.parts, values, strict=True))
-
-    efficiencies = mixed(result.efficiencies for result in results.values()).tolist()
+    rays = Rays(
+        light, first.outgoing.orders, {problem.components: result.values for problem, result in results.items()}
+    )
+    own = {name: result.values[at, :, at].tolist() for name, (result, at) in _own_components(light, results).items()}
     angles = [angle for side in range(len(light.media)) for angle in light.exit_angles(bool(side))]
     orders = [
-        DiffractedOrder(
-            *order, efficiencies[at], angles[at], {n: complex(r.amplitudes[at]) for n, r in results.items()}
-        )
-        for at, order in enumerate(first.outgoing.orders)
+        DiffractedOrder(*order, efficiency, angles[at], {name: own[name][at] for name in own}, _rays=rays)
+        for at, (order, efficiency) in enumerate(zip(first.outgoing.orders, efficiencies.tolist(), strict=True))
     ]
-    passed = sum(wave.efficiency for wave in orders if wave.transmitted)
-    lost = mixed(result.inflow for result in results.values()) - passed
-    lossy = light.media[-1].k.imag > 0
-    error = mixed(result.error for result in results.values())
-    extra: dict[str, Any] = {}
-    for level, name in enumerate(("gradient", "hessian")[:derivatives]):
-        extra[name] = mixed(result.efficiency_derivatives[level][0] for result in results.values())
-        extra[f"amplitude_{name}"] = {n: result.amplitude_derivatives[level][0] for n, result in results.items()}
-        change = mixed(result.derivative_changes[level] for result in results.values())
-        relative = change and change / max(change, float(np.abs(extra[name]).max()))
-        extra["derivative_error"] = max(relative, extra.get("derivative_error", 0.0))
+    absorbed = sum(absorbed_by.values(), 0.0)
     return Solution(
         orders=orders,
-        absorbed=lost if lossy else 0.0,
-        energy_defect=1 - sum(efficiencies) - (lost if lossy else 0.0),
+        absorbed=absorbed,
+        energy_defect=1 - float(efficiencies.sum()) - absorbed,
         error_estimate=error,
-        tolerance_met=error <= solver.settings.tolerance,
+        tolerance_met=error <= engine.tolerance,
         unknowns=max(result.unknowns for result in results.values()),
-        ranks=solver.team.size,
+        ranks=engine.team.size,
         backend=first.backend,
-        **extra,
+        absorbed_by=absorbed_by,
+        **_derivative_fields(light, results, derivatives),
     )

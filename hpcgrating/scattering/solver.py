@@ -1,33 +1,39 @@
-"""Choosing a discretisation, a resolution and a backend, and refining until the tolerance is met."""
+"""The boundary integral engine: it chooses a discretisation and a backend, and refines until the tolerance is met."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Real
+from hpcgrating.arrays import Complex
 from hpcgrating.discretisation.galerkin import Galerkin
 from hpcgrating.discretisation.mesh import Discretisation
 from hpcgrating.discretisation.panels import Panels
 from hpcgrating.discretisation.spectral import Spectral
-from hpcgrating.discretisation.uniform import MIN_NODES
 from hpcgrating.errors import GratingError, InputError, TooLargeError
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.geometry.shapes import Profile
 from hpcgrating.linalg.choice import choose_backend, matrix_bytes
 from hpcgrating.linalg.factors import Backend
 from hpcgrating.runtime.memory import node_memory
 from hpcgrating.runtime.team import ALONE, Team
-from hpcgrating.scattering.boundaries.base import Boundary
+from hpcgrating.scattering.absorption import absorption
+from hpcgrating.scattering.cusps import refuse_plasmonic_cusp
 from hpcgrating.scattering.derivatives import Response
+from hpcgrating.scattering.engine import Amplitudes, Derivatives
+from hpcgrating.scattering.estimates import distance, rounding_error, scaled_derivative_error
+from hpcgrating.scattering.layout import Layout, layout_of
 from hpcgrating.scattering.outgoing import Order, Outgoing
-from hpcgrating.scattering.system import System
+from hpcgrating.scattering.problem import E, FieldProblem
+from hpcgrating.scattering.system import System, solve_system
+from hpcgrating.structure.model import Structure
 
 DEFAULT_TOLERANCE = 1e-8
 # A fixed resolution is checked against a finer one up to this size, and against a coarser one above it.
 _CHEAP_UNKNOWNS = 1000
-_SPECTRAL, _GALERKIN = Spectral(), Galerkin()
+_SPECTRAL, _GALERKIN, _PANELS = Spectral(), Galerkin(), Panels()
+# Each component of the incident wave in turn, for one and for two of them.
+_UNIT_WAVES = {count: np.eye(count, dtype=complex) for count in (1, 2)}
 
 
 @dataclass(frozen=True)
@@ -37,37 +43,6 @@ class SolverSettings:
     unknowns: int | None = None
     backend: Literal["auto", "lapack", "petsc"] = "auto"
     max_unknowns: int | None = None
-
-
-@dataclass
-class ScalarResult:
-    """All propagating orders of one scalar problem, and the derivatives of the watched ones."""
-
-    outgoing: Outgoing
-    amplitudes: Complex
-    efficiencies: Real
-    inflow: float
-    # Gradients, then Hessians, as far as they were asked for.
-    efficiency_derivatives: list[Real]
-    amplitude_derivatives: list[Complex]
-    resolution: int
-    unknowns: int
-    backend: str
-    error: float = np.inf
-    # The largest change of a gradient's and of a Hessian's entry, from the other resolution.
-    derivative_changes: tuple[float, ...] = ()
-
-    @property
-    def imbalance(self) -> float:
-        """Incident power less reflected power less the power that enters the surface."""
-        return float(1 - self.efficiencies[self.outgoing.side == 0].sum() - self.inflow)
-
-    @property
-    def scaled_derivative_error(self) -> float:
-        """Against the size that derivatives have at this wavelength, so that a gradient of 0 can converge too."""
-        rate = 2 * self.outgoing.boundary.media[0].k.real + 2 * np.pi
-        pairs = enumerate(zip(self.derivative_changes, self.efficiency_derivatives, strict=False), 1)
-        return max((change / max(rate**order, np.abs(values).max()) for order, (change, values) in pairs), default=0)
 
 
 class Solver:
@@ -82,43 +57,65 @@ class Solver:
         """For work that is dealt out whole to the ranks."""
         return Solver(self.settings, ALONE, self._ranks_per_node)
 
-    def discretisation(self, profile: Profile, boundary: Boundary) -> Discretisation:
-        smooth = isinstance(profile, FourierProfile)
+    @property
+    def tolerance(self) -> float:
+        return self.settings.tolerance
+
+    def discretisation(self, structure: Structure, problem: FieldProblem) -> Discretisation:
         if self.settings.method == "spectral":
-            return _SPECTRAL if smooth else Panels(boundary.contrast)
-        if not (smooth and boundary.single_layer_only):
+            return _SPECTRAL if structure.is_smooth else _PANELS
+        if not (structure.is_smooth and structure.stack.is_bare and problem.conductors and problem.components == (E,)):
             raise InputError(
-                'solver.method: "galerkin" covers smooth profiles of a perfect conductor in TE only; use "spectral"'
+                'solver.method: "galerkin" covers bare, smooth profiles of a perfect conductor in TE only; '
+                'use "spectral"'
             )
         return _GALERKIN
 
-    def first_resolution(self, profile: Profile, boundary: Boundary, tolerance: float) -> int:
-        family = self.discretisation(profile, boundary)
-        if self.settings.unknowns is None:
-            return family.guess(profile, boundary.media, tolerance)
-        nodes = max(MIN_NODES, self.settings.unknowns // len(boundary.sides))
-        return family.with_nodes(profile, boundary.media, nodes)
+    def require(self, structure: Structure, problem: FieldProblem, derivatives: int = 0) -> None:
+        self.discretisation(structure, problem)
+        refuse_plasmonic_cusp(structure, problem)
+        if derivatives:
+            structure.require_smooth()
 
-    def _affordable_resolution(self, profile: Profile, boundary: Boundary, tolerance: float) -> int:
+    def layout(self, structure: Structure, problem: FieldProblem, resolution: int) -> Layout:
+        """That of the system, but with the grazing orders as its only border."""
+        nodes = self.discretisation(structure, problem).nodes(structure, problem.optics, resolution)
+        media = problem.optics.met_in(structure) if problem.has_anomalies else {}
+        borders = tuple((region, m.grazing.size * len(problem.components)) for region, m in media.items())
+        return layout_of(structure.stack, structure.interfaces, problem.conductors, problem.components, nodes, borders)
+
+    def first_resolution(self, structure: Structure, problem: FieldProblem, tolerance: float) -> int:
+        family = self.discretisation(structure, problem)
+        if self.settings.unknowns is None:
+            return family.guess(structure, problem.optics, tolerance)
+        per_node = self.layout(structure, problem, 3).per_node
+        return family.with_unknowns(structure, problem.optics, per_node, self.settings.unknowns)
+
+    def _affordable_resolution(self, structure: Structure, problem: FieldProblem, tolerance: float) -> int:
         """Under `max_unknowns` the aim gives way, though never so far that an error estimate would mean nothing."""
-        family, limit = self.discretisation(profile, boundary), self.settings.max_unknowns
-        resolution = self.first_resolution(profile, boundary, tolerance)
+        limit, resolution = self.settings.max_unknowns, self.first_resolution(structure, problem, tolerance)
         while limit and tolerance < 1e-3:
-            if family.nodes(profile, boundary.media, resolution) * len(boundary.sides) <= limit:
+            layout = self.layout(structure, problem, resolution)
+            if layout.size - layout.border_size <= limit:
                 break
             tolerance *= 10
-            resolution = self.first_resolution(profile, boundary, tolerance)
+            resolution = self.first_resolution(structure, problem, tolerance)
         return resolution
 
-    def plan(self, profile: Profile, boundary: Boundary, resolution: int, derivatives: int, held: int = 1) -> Backend:
+    def plan(
+        self, structure: Structure, problem: FieldProblem, resolution: int, derivatives: int, held: int = 1
+    ) -> Backend:
         """The backend for a resolution, once it is known that `held` such systems fit in memory."""
-        family = self.discretisation(profile, boundary)
-        unknowns = boundary.unknowns(family.nodes(profile, boundary.media, resolution))
-        variables = profile.coefficients.size if isinstance(profile, FourierProfile) and derivatives == 2 else 0
-        backend = choose_backend(self.settings.backend, self.team, unknowns, family.assembly_work, variables)
-        needed = held * matrix_bytes(backend, unknowns, derivatives) + 16.0 * unknowns * (300 + 20 * variables)
-        needed += family.table_bytes(profile, boundary.media, resolution)
-        if unknowns > (self.settings.max_unknowns or unknowns) + boundary.border:
+        family, layout = self.discretisation(structure, problem), self.layout(structure, problem, resolution)
+        groups, unknowns = [len(group) for group in layout.groups], layout.size
+        variables = structure.smooth_surfaces[-1].shape.coefficients.size if derivatives == 2 else 0
+        backend = choose_backend(self.settings.backend, self.team, max(groups), family.assembly_work, variables)
+        # About half of each block between two groups is filled; eliminating a group takes whole ones for a while.
+        couplings = [16.0 * first * second for first, second in itertools.pairwise(groups)]
+        matrix = sum(matrix_bytes(backend, size, derivatives) for size in groups) + sum(couplings) / backend.team.size
+        needed = held * matrix + 3 * max(couplings, default=0) + 16.0 * unknowns * (300 + 20 * variables)
+        needed += family.table_bytes(structure, problem.optics, resolution)
+        if unknowns > (self.settings.max_unknowns or unknowns) + layout.border_size:
             raise TooLargeError(f"the problem needs {unknowns:,} unknowns, more than solver.max_unknowns allows")
         if needed > self._memory:
             raise TooLargeError(
@@ -129,81 +126,90 @@ class Solver:
             )
         return backend
 
-    def system(self, profile: Profile, boundary: Boundary, resolution: int, backend: Backend) -> System:
-        return System(
-            self.discretisation(profile, boundary).mesh(profile, boundary.media, resolution), boundary, backend
-        )
+    def system(
+        self, structure: Structure, problem: FieldProblem, resolution: int, incidents: Complex, derivatives: int = 0
+    ) -> System:
+        """Solved for each row of `incidents`, which has the components of an incident wave."""
+        backend = self.plan(structure, problem, resolution, derivatives)
+        meshes = self.discretisation(structure, problem).meshes(structure, problem.optics, resolution)
+        return solve_system(structure, meshes, problem, backend, incidents, derivatives > 0)
+
+    def amplitudes(
+        self, structure: Structure, problem: FieldProblem, watched: Sequence[Order] = (), derivatives: int = 0
+    ) -> Amplitudes:
+        result, resolution = self.converge(structure, problem, watched, derivatives)
+        if problem.raises_kappa:
+            # Three times the change of permittivity moves the result by more than half of what the change itself did.
+            changed = Outgoing(replace(problem, caution=3.0), result.outgoing.orders)
+            result.error += self.team.broadcast(distance(result, self._solve(structure, changed, resolution), 2.0))
+        return result
 
     def converge(
-        self, profile: Profile, boundary: Boundary, watched: Sequence[Order] = (), derivatives: int = 0
-    ) -> ScalarResult:
+        self, structure: Structure, problem: FieldProblem, watched: Sequence[Order] = (), derivatives: int = 0
+    ) -> tuple[Amplitudes, int]:
         """Refine until two resolutions agree within the tolerance, or until refining no longer helps or fits.
 
-        The finer result is returned, with its distance from the coarser as the estimate of its error.
+        The finer result is returned with its resolution. Its distance from the coarser is the estimate of its error.
         """
-        if derivatives and not isinstance(profile, FourierProfile):
-            raise InputError(
-                "shape derivatives need a smooth profile; give Fourier coefficients, or fit with harmonics"
-            )
-        family, tolerance = self.discretisation(profile, boundary), self.settings.tolerance
-        outgoing = Outgoing(boundary)
+        self.require(structure, problem, derivatives)
+        family, tolerance = self.discretisation(structure, problem), self.settings.tolerance
+        outgoing = Outgoing(problem)
 
-        def solve(resolution: int) -> ScalarResult:
-            return self._solve(profile, outgoing, resolution, watched, derivatives)
+        def solve(resolution: int) -> Amplitudes:
+            return self._solve(structure, outgoing, resolution, watched, derivatives)
 
         # Starting a little too fine is cheaper than a third solve.
         aim = tolerance / 100 if family is _SPECTRAL else tolerance
-        resolution = self.team.broadcast(self._affordable_resolution(profile, boundary, aim))
-        floor = _rounding(boundary) + family.error_floor(profile, boundary.media)
+        resolution = self.team.broadcast(self._affordable_resolution(structure, problem, aim))
+        rounding = rounding_error(structure, problem)
+        floor = rounding + family.error_floor(structure, problem.optics)
         result, best = solve(resolution), np.inf
         if self.settings.unknowns is not None:
             if result.unknowns > min(_CHEAP_UNKNOWNS, (self.settings.max_unknowns or np.inf) / 2):
-                return self._compared(result, solve(family.coarser(resolution)), floor)
-            return self._compared(result, solve(family.finer(resolution)), floor, margin=3.0)
+                return self._compared(result, solve(family.coarser(resolution)), floor), resolution
+            return self._compared(result, solve(family.finer(resolution)), floor, margin=3.0), resolution
         while True:
             try:
-                finer = solve(family.finer(result.resolution))
+                finer = solve(family.finer(resolution))
             except TooLargeError:
-                checked = np.isfinite(result.error)
-                return result if checked else self._compared(result, solve(family.coarser(result.resolution)), floor)
-            result = self._compared(finer, result, floor)
-            worst = self.team.broadcast(max(result.error, result.scaled_derivative_error / 100))
-            if worst <= tolerance or tolerance < floor >= worst / 2 or stagnates(best, worst):
-                return result
-            if result.resolution >= family.last_resolution:
-                return result
+                if not np.isfinite(result.error):
+                    self._compared(result, solve(family.coarser(resolution)), floor)
+                return result, resolution
+            result, resolution = self._compared(finer, result, floor), family.finer(resolution)
+            worst = self.team.broadcast(max(result.error, scaled_derivative_error(result) / 100))
+            if worst <= tolerance or tolerance < floor >= worst / 2 or stagnates(best, worst, rounding):
+                return result, resolution
+            if resolution >= family.last_resolution:
+                return result, resolution
             best = min(best, worst)
 
     def _solve(
-        self, profile: Profile, outgoing: Outgoing, resolution: int, watched: Sequence[Order], derivatives: int
-    ) -> ScalarResult:
-        boundary = outgoing.boundary
-        backend = self.plan(profile, boundary, resolution, derivatives)
-        system = self.system(profile, boundary, resolution, backend)
-        amplitudes = outgoing.amplitudes(system.mesh, system.solution[0], system.team)
-        if not self.team.broadcast(bool(np.isfinite(amplitudes).all())):
+        self,
+        structure: Structure,
+        outgoing: Outgoing,
+        resolution: int,
+        watched: Sequence[Order] = (),
+        derivatives: int = 0,
+    ) -> Amplitudes:
+        problem, count = outgoing.problem, outgoing.components
+        system = self.system(structure, problem, resolution, _UNIT_WAVES[count], derivatives)
+        values = outgoing.amplitudes(system).reshape(count, -1, count)
+        if not self.team.broadcast(bool(np.isfinite(values).all())):
             raise GratingError("the solution is not finite; the profile or the light is outside the solver's range")
-        of_efficiency, of_amplitude = [], []
+        absorbed = absorption(system, outgoing, values)
+        result = Amplitudes(outgoing, values, absorbed, system.equations.layout.size, system.backend_name)
         if derivatives:
-            response = Response(system, Outgoing(boundary, watched))
-            of_efficiency, of_amplitude = [response.efficiency_gradients], [response.amplitude_gradients]
-            if derivatives == 2:
-                of_efficiency.append(response.efficiency_hessians)
-                of_amplitude.append(response.amplitude_hessians)
+            response = Response(system, Outgoing(problem, watched))
+            arrays = [response.amplitudes, response.amplitude_gradients]
+            arrays += [response.amplitude_hessians] if derivatives == 2 else []
+            by_incident = [array.reshape(count, -1, *array.shape[1:]) for array in arrays]
+            result.derivatives = Derivatives(response.outgoing, by_incident)
         system.factors.close()
-        efficiencies = outgoing.power * np.abs(amplitudes) ** 2
-        found = (outgoing, amplitudes, efficiencies, system.inflow(), of_efficiency, of_amplitude)
-        return ScalarResult(*found, resolution, system.size, backend.name)
+        return result
 
-    def _compared(self, result: ScalarResult, other: ScalarResult, floor: float, margin: float = 1.0) -> ScalarResult:
-        outgoing = result.outgoing
-        # Complex amplitudes cannot agree by chance as easily as their moduli can.
-        change = np.abs(result.amplitudes - other.amplitudes) * (np.abs(result.amplitudes) + np.abs(other.amplitudes))
-        error = margin * max((outgoing.power * change).max(), abs(result.inflow - other.inflow))
-        error = max(error, abs(result.imbalance) / len(outgoing.orders), floor)
-        pairs = zip(result.efficiency_derivatives, other.efficiency_derivatives, strict=True)
-        changes = tuple(margin * float(np.abs(mine - theirs).max()) for mine, theirs in pairs)
-        result.error, result.derivative_changes = self.team.broadcast((float(error), changes))
+    def _compared(self, result: Amplitudes, other: Amplitudes, floor: float, margin: float = 1.0) -> Amplitudes:
+        result.error = self.team.broadcast(max(distance(result, other, margin), floor))
+        result.rough_derivatives, result.derivative_margin = other.derivatives, margin
         return result
 
 
@@ -211,18 +217,6 @@ def _in_words(size: float) -> str:
     return f"{size / 2**20:.0f} MiB" if size < 2**32 else f"{size / 2**30:,.1f} GiB"
 
 
-def stagnates(before: float, now: float) -> bool:
-    """Whether an error has stopped falling at a size that rounding explains."""
-    return before / 2 < now < 1e-9
-
-
-def _rounding(boundary: Boundary) -> float:
-    """What rounding alone does to an efficiency, which two resolutions may share.
-
-    An order near grazing has a β_n that magnifies the last bit of the angle and the wavelength.
-    """
-    floor = 2e-14 + 1e-16 * abs(boundary.media[0].k)
-    for medium in boundary.media:
-        for beta in np.abs(medium.normal(medium.grazing)):
-            floor += 1e-16 * abs(medium.k) ** 2 / (beta * boundary.media[0].k.real) if beta else 1e-13
-    return floor
+def stagnates(before: float, now: float, rounding: float) -> bool:
+    """Whether an error has stopped falling at a size that rounding explains, given its usual size."""
+    return before / 2 < now < max(1e-9, 100 * rounding)

@@ -1,16 +1,19 @@
 """A case's profile as CSV or .ggp, or the whole case as a file that stands on its own."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from hpcgrating.case.case import Case, input_paths
+from hpcgrating.case.case import Case, input_paths, setup_of
 from hpcgrating.errors import AccuracyWarning, InputError
 from hpcgrating.files.profiles import profile_csv, profile_ggp
 from hpcgrating.files.text import check_output, refuse_to_overwrite, write_whole
 from hpcgrating.geometry.fitting import least_samples
 from hpcgrating.geometry.fourier import FourierProfile
 
-_FILE_KEYS = ("grating.material.file", "objective.measured", "objective.measured.file")
+# The keys under which a case names a file, in whatever table.
+_FILE_KEYS = ("file", "measured")
 
 
 def export_case(case: Case, path: Path, points: int | None) -> None:
@@ -23,6 +26,9 @@ def export_case(case: Case, path: Path, points: int | None) -> None:
         if points < enough:
             message = f"{points} points will read back as a polygon, with other efficiencies; {enough} keep the curve"
             warnings.warn(message, AccuracyWarning, stacklevel=3)
+    if path.suffix.lower() != ".toml" and not setup_of(case).layers.stack.is_bare:
+        message = f"{path.name} holds the profile alone; export a .toml file to keep the layers too"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     if path.suffix.lower() == ".csv":
         write_whole(path, profile_csv(case.profile, case.period, points).encode())
     elif path.suffix.lower() == ".ggp":
@@ -31,16 +37,24 @@ def export_case(case: Case, path: Path, points: int | None) -> None:
         write_whole(path, _with_files_beside(case.with_profile(case.profile), path).to_toml().encode())
 
 
+def _file_entries(value: Any) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each table that names a file, with the key."""
+    for item in value if isinstance(value, list) else ():
+        yield from _file_entries(item)
+    for key, item in value.items() if isinstance(value, dict) else ():
+        yield from [(value, key)] if key in _FILE_KEYS and isinstance(item, str) else _file_entries(item)
+
+
 def _with_files_beside(case: Case, path: Path) -> Case:
-    """Copy the case's material and measurement files next to the new one, under names of its own."""
-    tables, files = case.to_dict(), case.files
-    for key in _FILE_KEYS:
-        *parents, last = key.split(".")
-        table = tables
-        for parent in parents:
-            table = table[parent] if isinstance(table.get(parent), dict) else {}
-        if isinstance(table.get(last), str):
-            text, name = files[table[last]], f"{path.stem}-{Path(table[last]).name}"
-            write_whole(path.with_name(name), text.encode())
-            table[last], files[name] = name, text
-    return Case(tables, path.parent, files)
+    """Copy the files that the case names next to the new one, under names of its own."""
+    tables, files, copies = case.to_dict(), case.files, dict[str, str]()
+    for table, key in list(_file_entries(tables)):
+        if table[key] not in copies:
+            name = f"{path.stem}-{Path(table[key]).name}"
+            # Files from different folders may share a name.
+            copies[table[key]] = (
+                f"{path.stem}-{len(copies)}-{Path(table[key]).name}" if name in copies.values() else name
+            )
+            write_whole(path.with_name(copies[table[key]]), files[table[key]].encode())
+        table[key] = copies[table[key]]
+    return Case(tables, path.parent, files | {copy: files[name] for name, copy in copies.items()})

@@ -95,10 +95,10 @@ def run_sweep(team: Team, setup: Setup, variable: Variable, values: Sequence[flo
     lights, solver = [along(value) for value in values], setup.solver(team)
     solutions: list[Solution]
     if setup.solver_settings.backend == "petsc":
-        solutions = [solve_grating(solver, setup.shape.profile, light) for light in lights]
+        solutions = [solve_grating(solver, setup.structure, light) for light in lights]
     else:
         alone = solver.alone()
-        solutions = team.map(lambda at: solve_grating(alone, setup.shape.profile, lights[at]), len(lights))
+        solutions = team.map(lambda at: solve_grating(alone, setup.structure, lights[at]), len(lights))
 
     def by_order(side: str) -> dict[int, Real]:
         tables = [getattr(solution, side) for solution in solutions]

@@ -32,7 +32,6 @@ BAD = [
     ({"light.angle": "3 deg", "light.littrow": 1}, "keep one"),
     ({"light.littrow": 12}, "up to ±11"),
     ({"light.polarization": "circular"}, "'TE', 'TM'"),
-    ({"light.azimuth": "20 deg", "grating.material.index": 1.5}, "conical"),
     ({"grating.period": None}, "grating has no size"),
     ({"grating.period": 1667}, "needs a unit"),
     ({"grating.material": "gold"}, "is no material"),

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import hpcgrating as hg
 from tests.support.cases import ALUMINIUM, GLASS, grating
+from tests.support.stacks import film
 
 warnings.simplefilter("ignore", hg.AccuracyWarning)
 ONE = {"sin": [0.04], "cos": [0.01]}
@@ -30,13 +31,37 @@ CASES = {
         "profile": ONE,
         "objective__side": "transmitted",
     },
+    "coatings in groups, conical": {
+        "solver__unknowns": 444,
+        "index": ALUMINIUM,
+        "coatings": [film(1.4, 0.01, growth="normal"), film(2.0, 0.05)],
+        "light__azimuth": "30 deg",
+        "polarization": "right-circular",
+    },
+    "flat films from below, at an anomaly": {
+        "solver__unknowns": 148,
+        "index": GLASS,
+        "angle": 0.0,
+        "profile": ONE,
+        "coatings": [film(1.3, 0.02)],
+        "underlayers": [film(4 * math.pi / 12, 0.1), film(2 + 0.1j, 0.05)],
+        "light__incident_from": "substrate",
+    },
+    "corners of an inclusion, conical": {
+        "tolerance": 1e-2,
+        "index": GLASS,
+        "profile": {"kind": "flat"},
+        "inclusions": [{"material": {"index": 2.0}, "points": [[0, -0.3], [0.4, -0.3], [0.2, -0.1]]}],
+        "underlayers": [film(1.7, 0.5)],
+        "light__azimuth": "30 deg",
+    },
     "corners": {"tolerance": 1e-3, "index": GLASS, "profile": {"kind": "echelette", "blaze_angle": "20 deg"}},
 }
 
 
 def numbers(solution):
     return [
-        [wave.efficiency for wave in solution.orders],
+        [solution.absorbed, *(wave.efficiency for wave in solution.orders)],
         *(d for d in (solution.gradient, solution.hessian) if d is not None),
     ]
 
@@ -48,7 +73,7 @@ def gap(first, second):
 gaps = {}
 for backend in sys.argv[1:]:
     for name, changes in CASES.items():
-        case, derivatives = grating(objective__order=-1, **changes), 0 if name == "corners" else 2
+        case, derivatives = grating(objective__order=-1, **changes), 0 if name.startswith("corners") else 2
         together = hg.solve(case.updated({"solver.backend": backend}), derivatives, comm=MPI.COMM_WORLD)
         assert (together.backend, together.ranks) == (backend, MPI.COMM_WORLD.size)
         gaps[f"{backend}: {name}"] = gap(numbers(hg.solve(case, derivatives)), numbers(together))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hpcgrating as hg
 from hpcgrating.design.curve_scan import scan_curve
-from hpcgrating.design.evaluator import survey
+from hpcgrating.design.evaluator import Evaluator
 from tests.support.cases import GLASS, grating, littrow
 from tests.support.runs import results
 
@@ -281,7 +281,7 @@ def test_a_tolerance_study_sees_the_dips_that_errors_open_between_the_samples():
 
 @pytest.mark.parametrize("after", [1, 4])
 def test_a_signal_during_the_check_stops_the_run_and_loses_nothing(after, monkeypatch):
-    case, surveys = small(band_tolerance=1e-4), []
+    case, surveys, survey = small(band_tolerance=1e-4), [], Evaluator.survey
     hg.optimize(case, "whole.h5")
 
     def signalling(*arguments):
@@ -290,7 +290,7 @@ def test_a_signal_during_the_check_stops_the_run_and_loses_nothing(after, monkey
             signal.raise_signal(signal.SIGTERM)
         return survey(*arguments)
 
-    monkeypatch.setattr("hpcgrating.design.band.survey", signalling)
+    monkeypatch.setattr(Evaluator, "survey", signalling)
     with pytest.raises(hg.Stopped):
         hg.optimize(case, "pieces.h5")
     assert len(surveys) == after

@@ -8,10 +8,12 @@ from hpcgrating.discretisation.log_weights import gauss_log_corrections, gauss_r
 from hpcgrating.discretisation.mesh import NO_MATRIX
 from hpcgrating.discretisation.spectral import SpectralMesh
 from hpcgrating.green.orders import Medium
+from hpcgrating.structure.stack import BARE
+from hpcgrating.structure.surfaces import surfaces_of
 from tests.support.cases import COS, SIN, efficiencies, grating
 from tests.support.chandezon import rayleigh_coefficients
 
-FLAT = hg.FourierProfile([0.0, 0.0])
+FLAT = surfaces_of(BARE, hg.FourierProfile([0.0, 0.0]))[0]
 
 
 @pytest.mark.parametrize("order", [24, 48, 192])

@@ -52,6 +52,9 @@ def test_every_key_option_name_and_field_is_described():
         for key in table.model_fields
     }
     assert keys <= quoted("case-file.md", "input-files.md")
+    assert {key for table in (schema.Coating, schema.Group, schema.Inclusion) for key in table.model_fields} <= quoted(
+        "layers.md"
+    )
     commands = next(action for action in parser()._actions if isinstance(action, argparse._SubParsersAction)).choices
     options = {name for sub in commands.values() for action in sub._actions for name in action.option_strings[-1:]}
     assert {*commands, *options} <= quoted("commands.md")
@@ -73,7 +76,7 @@ def layers_imported(code):
                 yield "api" if not first or (first in hg.__all__ and first != "__version__") else first
 
 
-LAYERS = re.findall(r"^\| `(\w+)` \|", TEXT["architecture.md"], re.MULTILINE)
+LAYERS = re.findall(r"^\| `(\w+)` \|", TEXT["architecture.md"].partition("\n## ")[0], re.MULTILINE)
 
 
 def imports_against_the_layers(layer, code):

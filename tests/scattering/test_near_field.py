@@ -8,15 +8,15 @@ from hpcgrating.case.case import setup_of
 from hpcgrating.runtime.team import ALONE
 from hpcgrating.scattering.near_field import near_field
 from tests.support.cases import GLASS, grating
+from tests.support.stacks import film, stack
 
 X = (np.arange(64) + 0.5) / 64
 
 
 def field(case, heights):
     setup = setup_of(case)
-    return near_field(
-        setup.solver(ALONE), case.profile, setup.lighting.nominal.parts[0].boundary, X, np.array(heights)
-    ).values
+    part = setup.lighting.nominal.parts[0]
+    return near_field(setup.solver(ALONE), setup.structure, part, X, np.array(heights)).values[0]
 
 
 @pytest.mark.parametrize("profile", [None, {"kind": "lamellar", "depth": 0.1}])
@@ -38,3 +38,26 @@ def test_up_to_a_flat_mirror_it_is_a_standing_wave():
     heights = np.array([-0.01, 1e-4, 0.002, 0.005, 0.1])
     expected = np.where(heights > 0, 2 * np.abs(np.sin(12 * math.cos(0.4) * heights)), 0)
     assert np.abs(np.abs(field(grating(profile={}), heights)) - expected[:, None]).max() < 1e-3
+
+
+@pytest.mark.parametrize("side", ["cover", "substrate"])
+@pytest.mark.parametrize("azimuth", [0.0, 0.7])
+@pytest.mark.parametrize("profile", [{"sin": [0.05]}, {"kind": "lamellar", "depth": 0.1, "material": {"index": 2.2}}])
+def test_in_a_stack_it_is_continuous_across_every_interface(side, azimuth, profile):
+    """Each region has a representation of its own, and under the floor there are only plane waves."""
+    films = [film(1.8, 0.1), film(1.2 + 0.2j, 0.2)]
+    case = stack(profile, 1.45, 7.0, 0.4, azimuth, "p", 1e-4, coatings=[film(1.4, 0.15)], underlayers=films)
+    setup = setup_of(case.updated({"light.incident_from": side}))
+    x, y = np.array([0.27, 0.8]), np.linspace(-0.6, 0.5, 551)
+    values = near_field(setup.solver(ALONE), setup.structure, setup.lighting.nominal.parts[0], x, y).values
+    assert np.abs(values).max(axis=(0, 2)).min() > 0.1
+    # A jump would show whole, and a kink in proportion to the step.
+    assert np.abs(np.diff(values, 2, axis=1)).max() < 0.04
+
+
+def test_under_flat_films_it_is_the_transmitted_orders():
+    case = stack({"sin": [0.05]}, 1.45, 7.0, 0.4, underlayers=[film(1.8, 0.1), film(1.2 + 0.2j, 0.2)])
+    found = field(case, [-3.0])[0]
+    for wave in (wave for wave in hg.solve(case).orders if wave.transmitted):
+        along, up, _ = 7.0 * 1.45 * wave.direction
+        assert np.mean(found * np.exp(-1j * (along * X - 3.0 * up))) == pytest.approx(wave.amplitudes["TE"], abs=1e-7)

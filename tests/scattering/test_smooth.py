@@ -13,7 +13,7 @@ from hpcgrating.discretisation.spectral import SpectralMesh
 from hpcgrating.linalg.factors import Backend
 from hpcgrating.linalg.lapack import LapackFactors
 from hpcgrating.runtime.team import ALONE
-from hpcgrating.scattering.system import System
+from hpcgrating.scattering.system import solve_system
 from tests.support.cases import ALUMINIUM, COS, GLASS, GOLD, SIN, amplitudes, efficiencies, grating, returning_angle
 from tests.support.chandezon import rayleigh_coefficients
 
@@ -142,7 +142,8 @@ def test_the_interface_system_is_well_conditioned():
     def condition(nodes, index):
         case, seen = grating(polarization="TM", index=index), []
         backend = Backend("lapack", ALONE, lambda rows, team: seen.append(rows.copy()) or LapackFactors(rows, team))
-        System(SpectralMesh(case.profile, nodes), setup_of(case).lighting.nominal.parts[0].boundary, backend)
+        structure, problem = setup_of(case).structure, setup_of(case).lighting.nominal.parts[0].problem
+        solve_system(structure, [SpectralMesh(structure.surfaces[0], nodes)], problem, backend, np.ones((1, 1)))
         return np.linalg.cond(seen[0] / np.linalg.norm(seen[0], axis=0))
 
     for index in (GLASS, GOLD):

@@ -1,0 +1,69 @@
+"""The materials of a case, numbered, with their indices at any wavelength."""
+
+from collections.abc import Hashable
+
+from hpcgrating.case import schema
+from hpcgrating.case.attachments import Attachments
+from hpcgrating.errors import InputError
+from hpcgrating.files.dispersion import Dispersion, checked_index
+from hpcgrating.files.materials import read_material
+from hpcgrating.files.table import Layout
+
+_FORMS = '"pec", {index = [n, k]}, {file = "Al.yml"} or {database = "main/Al/Rakic"}'
+
+
+class Materials:
+    """Number 0 is the cover and number 1 the substrate. Layers that name the same material get the same number."""
+
+    def __init__(self, grating: schema.Grating, period: float | None, attachments: Attachments) -> None:
+        self._period, self._attachments = period, attachments
+        self._sources: list[Dispersion | complex | None] = [grating.cover]
+        self._numbers: dict[Hashable, int] = {}
+        self.names = [f"index {grating.cover:g}"]
+        self.number(grating.material, "grating.material")
+
+    def number(self, given: object, key: str) -> int:
+        """Of the material that a case gives under a key. Its file is read now."""
+        if isinstance(given, str) and given.strip().lower() == "pec":
+            return self._add(None, None, "perfect conductor")
+        material = schema.validated(schema.Material, given, key) if isinstance(given, dict) else schema.Material()
+        if not schema.at_most_one(material, key, "index", "file", "database"):
+            raise InputError(f"{key}: {given!r} is no material; write {_FORMS}")
+        if material.file is None and (material.unit or material.columns):
+            raise InputError(f"{key}: unit and columns describe a file; remove them")
+        if material.index:
+            index = checked_index(complex(*material.index), f"{key}.index")
+            return self._add(index, index, f"index {index.real:.5g}" + f" + {index.imag:.4g}i" * bool(index.imag))
+        if self._period is None:
+            raise InputError(f"{key}: tabulated data need a physical wavelength; set grating.period or lines_per_mm")
+        name = material.file if material.file is not None else f"database:{material.database}.yml"
+        identity = name, material.unit, tuple(material.columns or ())
+        if identity in self._numbers:
+            return self._numbers[identity]
+        table = read_material(self._attachments.text(name, key), name, Layout(key, material.unit, material.columns))
+        return self._add(identity, table, material.database or name)
+
+    def _add(self, identity: Hashable, source: Dispersion | complex | None, name: str) -> int:
+        if identity not in self._numbers:
+            self._numbers[identity] = len(self._sources)
+            self._sources.append(source)
+            self.names.append(name)
+        return self._numbers[identity]
+
+    def is_conductor(self, number: int) -> bool:
+        return self._sources[number] is None
+
+    def indices(self, wavelength: float) -> list[complex | None]:
+        """At a wavelength in periods; None for a perfect conductor."""
+        metres = wavelength * (self._period or 1.0)
+        return [source.index(metres) if isinstance(source, Dispersion) else source for source in self._sources]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to their data."""
+        return [note for source in self._sources if isinstance(source, Dispersion) for note in source.notes]
+
+    @property
+    def doubts(self) -> list[str]:
+        """Those of the notes that may make a result wrong."""
+        return [doubt for source in self._sources if isinstance(source, Dispersion) for doubt in source.doubts]

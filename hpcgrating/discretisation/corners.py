@@ -1,0 +1,85 @@
+"""How singular the field is at each junction of a structure. Near one it goes as r^ν."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.structure.model import Junction
+
+# Where Newton's method sets out to find exponents.
+_GUESSES = np.array([0.7, 0.3 + 0.2j, 0.3 - 0.2j, 0.2 + 0.8j, 0.2 - 0.8j, 0.3 + 3j, 0.3 - 3j])
+# In its effect on an exponent, a perfect conductor is this permittivity.
+_CONDUCTOR = 1e5j
+
+
+def _plasmon_exponents(turns: Real, contrasts: Complex) -> Real:
+    """The least Re ν > 0 with sin(πν) = ±λ sin(turn·ν), λ = (ε - 1)/(ε + 1): the exponent at a corner in TM.
+
+    Near ε = -1 it falls towards 0, and the field gathers at the corner.
+    """
+    mismatch = ((contrasts - 1) / (contrasts + 1 + 1e-12j))[:, None] * np.array([1, -1])[:, None, None]
+    turn = turns[:, None]
+    nu = _GUESSES + 0 * mismatch
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            value = np.sin(np.pi * nu) - mismatch * np.sin(turn * nu)
+            # Newton's method on value/ν, which lacks the root at 0.
+            step = value / (np.pi * np.cos(np.pi * nu) - mismatch * turn * np.cos(turn * nu) - value / nu)
+            nu = nu - step / np.maximum(1, 2 * np.abs(step))
+        return np.where(np.abs(step) < 1e-6, np.abs(nu.real), 1.0).min(axis=(0, 2))
+
+
+def junction_exponent(angles: Sequence[float], permittivities: Sequence[complex]) -> float:
+    """The least Re ν > 0, up to 1, at which a static field r^ν Φ(θ) comes back to itself round a junction."""
+
+    def defect(nu: Complex) -> Complex:
+        """2 less the trace of the matrix that takes (Φ, Φ'/νε) once round, without its double root at 0."""
+        a, b, c, d = 1, 0, 0, 1
+        for angle, epsilon in zip(angles, permittivities, strict=True):
+            cos, sin = np.cos(nu * angle), np.sin(nu * angle)
+            a, b, c, d = (
+                cos * a + epsilon * sin * c,
+                cos * b + epsilon * sin * d,
+                cos * c - sin * a / epsilon,
+                cos * d - sin * b / epsilon,
+            )
+        return (2 - a - d) / nu**2
+
+    nu = np.append(_GUESSES, [0.1 + 0.01j, 0.45 + 0.01j])
+    with np.errstate(all="ignore"):
+        for _ in range(40):
+            value, shifted = defect(np.array([nu, nu + 1e-7]))
+            step = 1e-7 * value / (shifted - value)
+            nu = nu - step / np.maximum(1, 4 * np.abs(step))
+        return float(np.where(np.abs(step) < 1e-5, np.abs(nu.real), 1.0).min(initial=1.0))
+
+
+def singularities(junctions: Sequence[Junction], contrasts: Sequence[complex | None]) -> tuple[Real, Real]:
+    """For each junction, the power of a distance r and the log10 of the factor in the error that it causes within r.
+
+    `contrasts` are by region. The error is a product of the singularities of the field and of the adjoint density.
+    """
+    turns, ratios = np.zeros(len(junctions)), np.ones(len(junctions), complex)
+    hollow, bounds = np.zeros(len(junctions), bool), np.ones(len(junctions))
+    known: dict[tuple[tuple[float, ...], tuple[complex, ...]], float] = {}
+    for at, (_, angles, regions) in enumerate(junctions):
+        around = [contrasts[region] for region in regions]
+        if len(angles) == 2:
+            turns[at] = abs(math.pi - angles[0])
+            # In a conductor's hollow only the adjoint's singularity is strong.
+            hollow[at] = None in around and angles[around.index(None)] > math.pi
+            ratios[at] = 1 if around[0] is None or around[1] is None else around[0] / around[1]
+        elif angles:
+            turns[at] = max(math.pi / 2, max(angles) - math.pi)
+            key = tuple(round(angle, 6) for angle in angles), tuple(_CONDUCTOR if e is None else e for e in around)
+            if key not in known:
+                known[key] = junction_exponent(*key) if len(set(around)) > 1 else 1.0
+            bounds[at] = known[key]
+    strongest = np.minimum(np.pi / (np.pi + turns), bounds)
+    plasmonic = ratios.real < 0
+    if plasmonic.any():
+        strongest[plasmonic] = np.minimum(strongest[plasmonic], _plasmon_exponents(turns[plasmonic], ratios[plasmonic]))
+    exponents = strongest + np.where(hollow, np.pi / np.maximum(np.pi - turns, np.pi / 2), strongest)
+    return exponents, 2 * np.log10(np.clip(turns / np.pi, 1e-30, 0.5))

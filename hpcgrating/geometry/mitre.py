@@ -1,0 +1,41 @@
+"""A polygon profile moved along its normals, with mitred corners: the top of a film that grows evenly on it."""
+
+import numpy as np
+
+from hpcgrating.arrays import Complex
+from hpcgrating.errors import InputError
+from hpcgrating.geometry.polygon import PolygonProfile
+
+_VANISHED = 1e-11
+
+
+def _tidied(vertices: Complex) -> Complex:
+    """Without vanished sides, and without the seam that two walls leave where they have met."""
+    while True:
+        vertices = vertices[np.abs(np.diff(vertices, append=vertices[0] + 1)) > _VANISHED]
+        sides = np.diff(vertices, append=vertices[0] + 1)
+        seams = np.flatnonzero(np.abs(np.angle(sides / np.roll(sides, 1))) > np.pi - 1e-7)
+        if not seams.size:
+            return vertices
+        vertices = np.delete(vertices, seams[0])
+
+
+def mitred(profile: PolygonProfile, distance: float) -> PolygonProfile:
+    """Sides that shrink to nothing on the way are dropped, so a narrow groove fills up."""
+    vertices, left = profile.vertices, distance
+    while left > 0:
+        sides = np.diff(vertices, append=vertices[0] + 1)
+        after = 1j * sides / np.abs(sides)
+        before = np.roll(after, 1)
+        velocities = (before + after) / (1 + (before * after.conj()).real)
+        shrinking = -((np.roll(velocities, -1) - velocities) / sides).real
+        step = min(left, 1 / max(shrinking.max(), 1e-300))
+        vertices = _tidied(vertices + step * velocities)
+        left -= step
+    try:
+        return PolygonProfile(np.column_stack([vertices.real, vertices.imag]))
+    except InputError:
+        raise InputError(
+            "grown along its normals, the surface runs into itself and would close over a void; "
+            "make it thinner, or give it a profile of its own"
+        ) from None

@@ -1,0 +1,151 @@
+"""Matrices of dense blocks whose rows are spread over ranks, and the factors of a block tridiagonal one.
+
+Vectors are rows, and every rank has all of them.
+"""
+
+import bisect
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.linalg.factors import Backend, Factors
+from hpcgrating.runtime import threads
+from hpcgrating.runtime.team import Team
+
+
+class Block(NamedTuple):
+    rows: slice
+    columns: slice
+    entries: Complex
+
+
+def apply(blocks: Sequence[Block], vectors: Complex, size: int, team: Team) -> Complex:
+    """The matrix of all the ranks' blocks, with `size` rows, times each vector."""
+    products = np.zeros((len(vectors), size), complex)
+    for rows, columns, entries in blocks:
+        products[:, rows] += vectors[:, columns] @ entries.T
+    return team.sum(products)
+
+
+def apply_transposed(blocks: Sequence[Block], vectors: Complex, size: int, team: Team) -> Complex:
+    """Likewise with the plain transpose of a matrix that has `size` columns."""
+    products = np.zeros((len(vectors), size), complex)
+    for rows, columns, entries in blocks:
+        products[:, columns] += vectors[:, rows] @ entries
+    return team.sum(products)
+
+
+class Tridiagonal:
+    """A square matrix whose unknowns fall into consecutive `groups`, each coupled only to its neighbours.
+
+    A rank holds its share of each group's rows: whole in `diagonals`, and towards the neighbours as far as they have
+    been asked for, numbered within the groups. With one group this is a plain dense matrix.
+    """
+
+    def __init__(self, groups: Sequence[range], backend: Backend) -> None:
+        self.groups, self.backend = groups, backend
+        self._starts, self.shares, self.diagonals = [], [], []
+        for group in groups:
+            self._starts.append(group.start)
+            self.shares.append(backend.team.share(len(group)))
+            self.diagonals.append(np.zeros((len(self.shares[-1]), len(group)), complex, backend.order))
+        # By the groups of their rows and of their columns.
+        self.couplings: dict[tuple[int, int], list[Block]] = {}
+
+    def block(self, rows: slice, columns: slice) -> Complex:
+        """Zeros to be filled in, for some of this rank's rows. Rows and columns each lie within one group."""
+        if len(self.groups) == 1:
+            top = self.shares[0].start
+            return self.diagonals[0][rows.start - top : rows.stop - top, columns]
+        row_group = bisect.bisect(self._starts, rows.start) - 1
+        column_group = bisect.bisect(self._starts, columns.start) - 1
+        top, left = self._starts[row_group], self._starts[column_group]
+        columns = slice(columns.start - left, columns.stop - left)
+        if row_group == column_group:
+            top += self.shares[row_group].start
+            return self.diagonals[row_group][rows.start - top : rows.stop - top, columns]
+        assert abs(row_group - column_group) == 1
+        entries = np.zeros((rows.stop - rows.start, columns.stop - columns.start), complex)
+        block = Block(slice(rows.start - top, rows.stop - top), columns, entries)
+        self.couplings.setdefault((row_group, column_group), []).append(block)
+        return entries
+
+    def scale_columns(self, scales: Real) -> None:
+        for group, diagonal in zip(self.groups, self.diagonals, strict=True):
+            diagonal *= scales[group.start : group.stop]
+        for (_, column_group), blocks in self.couplings.items():
+            for _, columns, entries in blocks:
+                entries *= scales[self._starts[column_group] :][columns]
+
+    def factorise(self) -> Factors:
+        """Collective. It overwrites the matrix."""
+        if len(self.groups) == 1:
+            return self.backend.factorise(self.diagonals.pop(), self.backend.team)
+        factors: list[Factors] = []
+        for at in range(len(self.groups)):
+            diagonal = self.diagonals.pop(0)
+            if at:
+                with threads.for_matrix(len(self.groups[at])):
+                    self._eliminate(at, diagonal, factors[-1])
+            factors.append(self.backend.factorise(diagonal, self.backend.team))
+        return _TridiagonalFactors(self.groups, factors, self.couplings, self.backend.team)
+
+    def _eliminate(self, at: int, diagonal: Complex, before: Factors) -> None:
+        """Take lower·before⁻¹·upper from a diagonal block. Only the rows that couple the groups are worked on."""
+        team, size = self.backend.team, len(self.groups[at - 1])
+        upper_blocks, coupled = self.couplings.get((at - 1, at), []), np.zeros(size, int)
+        for block in upper_blocks:
+            coupled[block.rows] = 1
+        coupled = np.flatnonzero(team.sum(coupled))
+        upper = np.zeros((coupled.size, diagonal.shape[1]), complex)
+        for rows, columns, entries in upper_blocks:
+            first = int(np.searchsorted(coupled, rows.start))
+            upper[first : first + len(entries), columns] = entries
+        units = np.zeros((coupled.size, size), complex)
+        units[np.arange(coupled.size), coupled] = 1
+        upper, responses = team.sum(upper), before.solve(units)
+        lower: dict[tuple[int, int], Complex] = {}
+        for rows, columns, entries in self.couplings.get((at, at - 1), []):
+            key = rows.start - self.shares[at].start, rows.stop - self.shares[at].start
+            lower[key] = lower.get(key, 0) + entries @ responses[:, columns].T
+        for (first, last), product in lower.items():
+            diagonal[first:last] -= product @ upper
+
+
+class _TridiagonalFactors(Factors):
+    """Block LU with no pivoting between groups, so its cost and its memory are linear in their number."""
+
+    def __init__(
+        self, groups: Sequence[range], pivots: list[Factors], couplings: dict[tuple[int, int], list[Block]], team: Team
+    ) -> None:
+        self._groups, self._pivots, self._couplings, self._team = groups, pivots, couplings, team
+        self.transposes_freely = pivots[0].transposes_freely
+
+    def solve(self, rows: Complex) -> Complex:
+        return self._sweeps(rows, transposed=False)
+
+    def solve_transposed(self, rows: Complex) -> Complex:
+        return self._sweeps(rows, transposed=True)
+
+    def _coupled(self, target: int, source: int, vectors: Complex, transposed: bool) -> Complex:
+        """What the unknowns of one group add to the equations of the next or the last."""
+        size = len(self._groups[target])
+        if transposed:
+            return apply_transposed(self._couplings.get((source, target), []), vectors, size, self._team)
+        return apply(self._couplings.get((target, source), []), vectors, size, self._team)
+
+    def _sweeps(self, rows: Complex, transposed: bool) -> Complex:
+        solvers = [pivot.solve_transposed if transposed else pivot.solve for pivot in self._pivots]
+        parts: list[Complex] = []
+        for at, group in enumerate(self._groups):
+            given = rows[:, group.start : group.stop]
+            parts.append(solvers[at](given - self._coupled(at, at - 1, parts[-1], transposed) if at else given))
+        for at in reversed(range(len(parts) - 1)):
+            parts[at] = parts[at] - solvers[at](self._coupled(at, at + 1, parts[at + 1], transposed))
+        return np.concatenate(parts, axis=1)
+
+    def close(self) -> None:
+        for pivot in self._pivots:
+            pivot.close()

@@ -1,0 +1,66 @@
+"""A structure in section: its layers filled by material, or its interfaces as lines over a field."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Patch
+
+from hpcgrating.arrays import Complex
+from hpcgrating.case.case import Case, setup_of
+from hpcgrating.output import wording
+from hpcgrating.structure.model import Structure
+from hpcgrating.structure.painting import flat_heights
+
+# Okabe and Ito's colours, in an order in which neighbours differ in lightness too.
+_FILLS = ("#bbbbbb", "#0072b2", "#f0e442", "#d55e00", "#56b4e9", "#009e73", "#e69f00", "#cc79a7")
+# No curve spans more than two periods, so these copies cover one.
+_COPIES = range(-3, 2)
+_MOST_NAMED = 9
+
+
+def _copies(chain: Complex) -> list[Complex]:
+    return [chain + (period - np.floor(chain.real.min())) for period in _COPIES]
+
+
+def height_range(structure: Structure) -> tuple[float, float]:
+    """From the substrate's top, or from whatever lies deeper, to the highest point."""
+    heights = [chain.imag for at in range(len(structure.interfaces)) for chain in structure.outlines(at)]
+    every = np.concatenate([*heights, flat_heights(structure.stack, structure.surfaces[-1])])
+    return float(every.min()), float(every.max())
+
+
+def draw_interfaces(axes: Axes, structure: Structure, scale: float, colour: str, width: float) -> None:
+    chains = [chain for at in range(len(structure.interfaces)) for chain in structure.outlines(at)]
+    if structure.floor is not None:
+        heights = structure.floor - np.cumsum([0.0, *(film.thickness for film in structure.flat_films)])
+        chains += [np.array([0, 1]) + 1j * height for height in heights]
+    lines = [np.column_stack([copy.real, copy.imag]) * scale for chain in chains for copy in _copies(chain)]
+    axes.add_collection(LineCollection(lines, colors=colour, linewidths=width), autolim=False)
+
+
+def draw_stack(axes: Axes, case: Case) -> None:
+    """One period. Each layer is painted from its top down, over the one above it."""
+    setup, (scale, unit) = setup_of(case), wording.length_unit(case)
+    structure, names = setup.structure, setup.layers.materials.names
+    stack, (lowest, highest) = structure.stack, height_range(structure)
+    margin = 0.12 * (highest - lowest or 1)
+    below = 1j * (lowest - 1 - margin)
+    tops = [surface.outline() @ np.array([1, 1j]) for surface in structure.surfaces]
+    tops += [np.array([0, 1]) + 1j * height for height in flat_heights(stack, structure.surfaces[-1])]
+    shapes = [[np.concatenate([*_copies(top), [below + 4, below - 4]])] for top in tops]
+    shapes += [_copies(inclusion.vertices) for inclusion in stack.inclusions]
+    for layer, polygons in zip(stack.layers[1:], shapes, strict=True):
+        for polygon in polygons:
+            axes.fill(polygon.real * scale, polygon.imag * scale, color=_fill(layer.material), linewidth=0)
+    # Lines would hide films that are thin on the scale of the picture.
+    draw_interfaces(axes, structure, scale, "black", 0.6 if len(stack.layers) < 12 else 0.15)
+    limits = (lowest - margin) * scale, (highest + margin) * scale
+    axes.set(xlabel=f"x ({unit})", ylabel=f"height ({unit})", xlim=(0, scale), ylim=limits)
+    materials = list(dict.fromkeys(layer.material for layer in stack.layers[1:]))[:_MOST_NAMED]
+    # A file's name is no formula, whatever signs it has.
+    keys = [Patch(color=_fill(material), label=names[material].replace("$", r"\$")) for material in materials]
+    axes.legend(handles=keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=8)
+
+
+def _fill(material: int) -> str:
+    return _FILLS[(material - 1) % len(_FILLS)]

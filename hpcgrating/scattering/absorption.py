@@ -1,0 +1,62 @@
+"""The power that each lossy region takes in, from the fields on its own boundary.
+
+Powers are Hermitian forms in the incident waves of a system, as shares of the incident power.
+"""
+
+import numpy as np
+
+from hpcgrating.arrays import Complex
+from hpcgrating.scattering.outgoing import Outgoing
+from hpcgrating.scattering.system import System
+
+
+def _hermitian_part(products: Complex) -> Complex:
+    """The form whose value is Im Σ ū q, from the products of the conjugate traces with the fluxes."""
+    return (products - products.conj().swapaxes(-1, -2)) / 2j
+
+
+def _through_interface(system: System, interface: int) -> Complex:
+    """Upwards."""
+    weights, products = system.equations.meshes[interface].weights, np.zeros((len(system.solutions),) * 2, complex)
+    for trace, flux in zip(*system.boundary_values(system.solutions, interface), strict=True):
+        if trace is not None and flux is not None:
+            products += trace.conj() @ (flux * weights).T
+    return _hermitian_part(products) / system.equations.problem.beta
+
+
+def _through_flat_faces(system: System) -> Complex:
+    """Upwards through the floor and each face below it, down to the substrate's top."""
+    floor, problem = system.equations.floor, system.equations.problem
+    assert floor is not None
+    modes, amplitudes = floor.modes, system.floor_amplitudes
+    # Shape (faces, orders, modes, u or w, incident waves).
+    fields = modes.faces[:, floor.active, :, :, None] * amplitudes[floor.active, :, None]
+    if problem.from_substrate:
+        faces, _, lit = modes.lit_faces(modes.films)
+        incident = floor.incident_phase * lit @ system.incidents.T
+        fields[:, modes.zeroth.start - floor.active.start] += faces[:, 0, :, :, None] * incident[:, None]
+    u, w = (fields[..., part, :].reshape(len(fields), -1, len(system.solutions)) for part in range(2))
+    products = u.conj().transpose(0, 2, 1) @ w
+    transverse_share = (problem.incident_kappa / (problem.wavenumber * problem.incident_index)) ** 2
+    return _hermitian_part(products) * (transverse_share / problem.beta)
+
+
+def absorption(system: System, outgoing: Outgoing, amplitudes: Complex) -> dict[int, Complex]:
+    """By region. `amplitudes` are those of all orders, with the shape (incident waves, orders, components)."""
+    equations = system.equations
+    layers, found = equations.structure.stack.layers, {}
+    lossy = {number for number, index in enumerate(equations.problem.indices) if index is not None and index.imag > 0}
+    for region, sides in equations.layout.unknowns.sides.items():
+        if layers[region].material in lossy:
+            found[region] = np.sum([side.sign * _through_interface(system, side.interface) for side in sides], axis=0)
+    flat = range(equations.structure.bottom, equations.structure.stack.substrate_region + 1)
+    if equations.floor and any(layers[region].material in lossy for region in flat):
+        upwards = _through_flat_faces(system)
+        for region, net in zip(flat, np.diff(upwards, axis=0, prepend=0, append=0), strict=True):
+            if layers[region].material in lossy:
+                found[region] = found.get(region, 0) + net
+    if flat[-1] in found and outgoing.side.any():
+        # A substrate that absorbs very little still has transmitted orders.
+        passed, powers = amplitudes[:, outgoing.side == 1], outgoing.powers[outgoing.side == 1]
+        found[flat[-1]] = found[flat[-1]] - np.einsum("ina,nab,jnb->ij", passed.conj(), powers, passed)
+    return found

@@ -1,1 +1,0 @@
-"""Boundary conditions, one to a module."""

@@ -1,0 +1,80 @@
+"""What any engine gives for a structure in a field problem. All results are made from this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.runtime.team import Team
+from hpcgrating.scattering.outgoing import Order, Outgoing
+from hpcgrating.scattering.problem import FieldProblem
+from hpcgrating.structure.model import Structure
+
+
+@dataclass
+class Derivatives:
+    """The amplitudes of the `watched` orders, then their gradients and Hessians as far as they were asked for.
+
+    Each array has the shape (incident components, orders·components, variables...).
+    """
+
+    watched: Outgoing
+    arrays: list[Complex]
+
+    def of_efficiencies(self, incident: Sequence[complex]) -> list[Real]:
+        """The gradients, and then the Hessians, for one incident wave."""
+        arrays = [np.tensordot(incident, array, 1) for array in self.arrays]
+        found = [self.watched.efficiency_gradients(*arrays[:2])]
+        return [*found, self.watched.efficiency_hessians(*arrays)] if len(arrays) == 3 else found
+
+
+@dataclass
+class Amplitudes:
+    """The Rayleigh coefficients of all propagating orders, as values[incident component, order, outgoing component].
+
+    `absorption` has, for each lossy region, the share of the power that it takes, as a Hermitian form in the incident
+    components. `error` covers every efficiency and every such share, for any incident wave. `rough_derivatives` are
+    less exact than `derivatives`, and `derivative_margin` times their difference is the error of those.
+    """
+
+    outgoing: Outgoing
+    values: Complex
+    absorption: dict[int, Complex]
+    unknowns: int
+    backend: str
+    derivatives: Derivatives | None = None
+    error: float = np.inf
+    rough_derivatives: Derivatives | None = field(default=None, repr=False)
+    derivative_margin: float = 1.0
+
+    def efficiencies(self, incident: Sequence[complex]) -> Real:
+        return self.outgoing.efficiencies(np.dot(incident, self.values.reshape(len(self.values), -1)))
+
+    def absorbed(self, incident: Sequence[complex]) -> dict[int, float]:
+        return {region: float(np.vdot(incident, form.dot(incident)).real) for region, form in self.absorption.items()}
+
+    def derivative_changes(self, incident: Sequence[complex]) -> list[float]:
+        """The estimated error of the largest entry of the efficiencies' gradients, and of their Hessians."""
+        if self.derivatives is None or self.rough_derivatives is None:
+            return []
+        fine, rough = self.derivatives.of_efficiencies(incident), self.rough_derivatives.of_efficiencies(incident)
+        return [self.derivative_margin * float(np.abs(a - b).max()) for a, b in zip(fine, rough, strict=True)]
+
+
+class Engine(Protocol):
+    """A method of solving field problems to a tolerance. Its calls are collective over its team."""
+
+    team: Team
+
+    @property
+    def tolerance(self) -> float: ...
+
+    def require(self, structure: Structure, problem: FieldProblem, derivatives: int = 0) -> None:
+        """Raise `InputError`, without any work, for what this engine does not cover."""
+
+    def amplitudes(
+        self, structure: Structure, problem: FieldProblem, watched: Sequence[Order] = (), derivatives: int = 0
+    ) -> Amplitudes:
+        """With `derivatives` 1 or 2, also those of the watched orders in the design variables."""

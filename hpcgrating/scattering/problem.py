@@ -1,0 +1,127 @@
+"""Maxwell's equations as a problem for the fields along the grooves.
+
+With the factor exp(iγz) taken out, E = E_z and H = H_z/n each obey Helmholtz's equation with κ² = k²ε - γ². H_z is in
+the units of E, and n is the index that the light comes from, so unit waves of E and of H carry the same power.
+
+Across an interface each component u is continuous, and so is its flux q, which gives the normal derivative:
+
+    N·∇u = ρ q + χ dũ,      ũ being the other component, and d the derivative along the interface
+
+On a perfect conductor E and the flux of H are zero. Im ∫ Σ ū q is the power that crosses an interface upwards.
+If γ = 0, or if there is one medium only, χ drops out and each component is a problem of its own.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hpcgrating.discretisation.mesh import Optics
+from hpcgrating.green.orders import Medium
+from hpcgrating.runtime.lazy import cached_property
+from hpcgrating.structure.stack import COVER, SUBSTRATE
+
+E, H = range(2)
+# At κ = 0 the two components no longer determine the field: rounding grows as γ²/κ² in the cover or the substrate,
+# and as its square in a film. So κ²/γ² is kept this large, at the price of a slightly different permittivity.
+_LEAST_OUTSIDE, _LEAST_INSIDE = 1e-8, 2e-6
+
+
+def transverse_wavenumber(wavenumber: complex, axial: float) -> complex:
+    """κ, with Im κ ≥ 0."""
+    if not axial:
+        return complex(wavenumber)
+    kappa = cmath.sqrt((wavenumber - axial) * (wavenumber + axial))
+    return -kappa if kappa.imag < 0 else kappa
+
+
+class Material(NamedTuple):
+    """One that light can enter. `rho` and `chi` have an entry for each of the problem's components."""
+
+    medium: Medium
+    permittivity: complex
+    rho: tuple[complex, ...]
+    chi: tuple[complex, ...]
+
+
+@dataclass(frozen=True)
+class FieldProblem:
+    """`wavenumber` is k in vacuum, and `alpha` and `axial` are the wave's α and γ, all times the period.
+
+    `indices` has each material's refractive index, or None for a perfect conductor.
+    """
+
+    wavenumber: float
+    alpha: float
+    axial: float
+    indices: tuple[complex | None, ...]
+    components: tuple[int, ...]
+    from_substrate: bool = False
+    # A factor on the least κ², for finding out what that does.
+    caution: float = 1.0
+
+    @property
+    def is_coupled(self) -> bool:
+        return len(self.components) == 2
+
+    @cached_property
+    def incident_index(self) -> float:
+        index = self.indices[SUBSTRATE if self.from_substrate else COVER]
+        assert index is not None
+        return index.real
+
+    @cached_property
+    def incident_kappa(self) -> float:
+        return transverse_wavenumber(self.wavenumber * self.incident_index, self.axial).real
+
+    @cached_property
+    def beta(self) -> float:
+        """The incident wave is exp(i(αx - βy)) from the cover, or exp(i(αx + βy)) from the substrate."""
+        return math.sqrt((self.incident_kappa - self.alpha) * (self.incident_kappa + self.alpha))
+
+    @cached_property
+    def conductors(self) -> tuple[int, ...]:
+        return tuple(material for material, index in enumerate(self.indices) if index is None)
+
+    @cached_property
+    def materials(self) -> tuple[Material | None, ...]:
+        return tuple(None if n is None else self._material(at, n) for at, n in enumerate(self.indices))
+
+    def _least_kappa(self, material: int, index: complex) -> float:
+        if not self.is_coupled or index == self.incident_index:
+            return 0.0
+        return abs(self.axial) * math.sqrt(self.caution * (_LEAST_OUTSIDE if material <= SUBSTRATE else _LEAST_INSIDE))
+
+    @property
+    def raises_kappa(self) -> bool:
+        """Whether a material is changed to keep its κ away from 0."""
+        return self.is_coupled and any(
+            abs(transverse_wavenumber(self.wavenumber * index, self.axial)) < self._least_kappa(material, index)
+            for material, index in enumerate(self.indices)
+            if index is not None
+        )
+
+    def _material(self, number: int, index: complex) -> Material:
+        k, axial, incident = self.wavenumber, self.axial, self.incident_index
+        kappa, permittivity = transverse_wavenumber(k * index, axial), complex(index) ** 2
+        if abs(kappa) < (least := self._least_kappa(number, index)):
+            kappa = least * (kappa / abs(kappa) if kappa else 1j)
+            permittivity = (kappa**2 + axial**2) / k**2
+        ratio = (kappa / self.incident_kappa) ** 2
+        rho = (ratio * incident**2 / permittivity if axial else 1.0, ratio)
+        chi = (axial * incident / (k * permittivity), -axial / (k * incident)) if self.is_coupled else (0.0,)
+        return Material(Medium(kappa, self.alpha), permittivity, tuple(rho[c] for c in self.components), chi)
+
+    @cached_property
+    def optics(self) -> Optics:
+        crossing = H in self.components
+        return Optics(
+            tuple(material and material.medium for material in self.materials),
+            tuple(material and (material.permittivity if crossing else 1.0) for material in self.materials),
+            max(self.incident_kappa, self._material(COVER, self.indices[COVER] or 1.0).medium.k.real),
+        )
+
+    @cached_property
+    def has_anomalies(self) -> bool:
+        """Whether an order grazes in any material."""
+        return any(medium.grazing.size for medium in self.optics.media if medium is not None)

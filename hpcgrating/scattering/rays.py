@@ -1,0 +1,66 @@
+"""The directions and the polarisations of the outgoing orders. They are worked out when first asked for."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.scattering.illumination import Illumination
+from hpcgrating.scattering.outgoing import Order, Outgoing
+from hpcgrating.scattering.polarization import along_grooves, s_directions, stokes_parameters
+
+
+class Rays:
+    """`solved` has, under the components of each problem that was solved, the values of its `Amplitudes`."""
+
+    def __init__(self, light: Illumination, orders: Sequence[Order], solved: dict[tuple[int, ...], Complex]) -> None:
+        self._light, self._orders, self._solved = light, orders, solved
+
+    @functools.cached_property
+    def _places(self) -> dict[Order, int]:
+        return {order: place for place, order in enumerate(self._orders)}
+
+    def place(self, number: int, transmitted: bool) -> int:
+        return self._places[Order(number, transmitted)]
+
+    @functools.cached_property
+    def _outgoing(self) -> Outgoing:
+        return Outgoing(self._light.problems[0], self._orders)
+
+    @functools.cached_property
+    def directions(self) -> Real:
+        """Shape (orders, 3)."""
+        outgoing = self._outgoing
+        vectors = np.column_stack(np.broadcast_arrays(outgoing.alphas, outgoing.rises.real, outgoing.problem.axial))
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    @functools.cached_property
+    def _from_components(self) -> Complex:
+        """From an incident (E, H) of unit norm to each order's (s, p), scaled to efficiencies; shape (orders, 2, 2)."""
+        light, outgoing, problem = self._light, self._outgoing, self._outgoing.problem
+        fields = np.zeros((len(self._orders), 2, 2), complex)
+        for components, values in self._solved.items():
+            fields[:, np.array(components)[:, None], components] = values.transpose(1, 2, 0)
+        fields[:, 1] *= light.incident_index
+        outer = [material.permittivity if material else 1 for material in problem.materials[:2]]
+        permittivities = np.where(outgoing.rises.real > 0, *outer)
+        s_x, s_z = s_directions(outgoing.alphas, problem.axial, light.azimuth)
+        waves = np.linalg.solve(along_grooves(s_x, s_z, outgoing.rises / problem.wavenumber, permittivities), fields)
+        betas = outgoing.rises * np.sign(outgoing.rises.real)
+        powers = np.column_stack([betas.real, (betas / permittivities).real]) / problem.beta
+        return waves * np.sqrt(powers)[:, :, None] * math.sqrt(1 - light.axial_sine**2)
+
+    @functools.cached_property
+    def jones(self) -> Complex | None:
+        """Shape (orders, 2, 2); None unless both components were solved for."""
+        if sum(map(len, self._solved)) < 2:
+            return None
+        return self._from_components @ self._light.jones_to_components
+
+    @functools.cached_property
+    def stokes(self) -> Real:
+        """Shape (orders, 4)."""
+        waves = [(share, self._from_components @ np.array(wave)) for share, wave in self._light.states]
+        return np.sum([share * stokes_parameters(*wave.T) for share, wave in waves], axis=0)

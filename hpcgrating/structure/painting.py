@@ -1,0 +1,51 @@
+"""Which region a point lies in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcgrating.arrays import Array, Complex, Integers, Real
+from hpcgrating.structure.stack import Stack
+from hpcgrating.structure.surfaces import SmoothSurface, Surface, lowest_height
+
+# A polygon spans two periods at most, so these copies of a point meet all of it.
+_COPIES = range(4)
+
+
+def _crossings_overhead(chain: Complex, points: Complex) -> Integers:
+    """How many sides of a chain of vertices lie straight above each point; shape (copies, points)."""
+    x = (points.real - chain.real.min()) % 1 + chain.real.min() + np.array(_COPIES)[:, None]
+    counts = np.zeros(x.shape, int)
+    for start, stop in zip(chain[:-1].tolist(), chain[1:].tolist(), strict=True):
+        if start.real != stop.real:
+            under = (min(start.real, stop.real) <= x) & (x < max(start.real, stop.real))
+            slope = (stop.imag - start.imag) / (stop.real - start.real)
+            counts += under & (points.imag < start.imag + (x - start.real) * slope)
+    return counts
+
+
+def is_below(surface: Surface, points: Complex) -> Array:
+    """By the parity of the crossings, which also holds under an overhang."""
+    if isinstance(surface, SmoothSurface):
+        return points.imag < surface.height(points.real)
+    chain = np.append(surface.vertices, surface.vertices[0] + 1)
+    return _crossings_overhead(chain, points).sum(axis=0) % 2 == 1
+
+
+def flat_heights(stack: Stack, profile: Surface) -> Real:
+    """The top of each underlayer, and that of the substrate."""
+    return lowest_height(profile) - np.cumsum([0.0, *(film.thickness for film in stack.underlayers)])
+
+
+def regions_at(stack: Stack, surfaces: Sequence[Surface], points: Complex) -> Integers:
+    """For a flat array of points x + iy. `surfaces` are from the top down."""
+    regions = np.zeros(points.size, int)
+    for number, surface in enumerate(surfaces, 1):
+        regions[is_below(surface, points)] = number
+    flats_above = np.searchsorted(-flat_heights(stack, surfaces[-1]), -points.imag)
+    beneath = np.where(flats_above, stack.base_region + flats_above - 1, stack.ridge_region)
+    regions = np.where(regions == len(surfaces), beneath, regions)
+    for number, inclusion in enumerate(stack.inclusions, stack.substrate_region + 1):
+        chain = np.append(inclusion.vertices, inclusion.vertices[0])
+        regions[(_crossings_overhead(chain, points) % 2).any(axis=0)] = number
+    return regions

@@ -1,0 +1,38 @@
+"""The limits that keep a stack's coatings whole while its profile is designed."""
+
+import functools
+import itertools
+from dataclasses import replace
+
+from hpcgrating.errors import InputError
+from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.geometry.limits import Ceiling, ShapeLimits
+from hpcgrating.structure.building import build_structure
+from hpcgrating.structure.stack import Stack
+
+# The share of a valley's radius that normal coatings may fill, and of a coating's thickness that the profile may take.
+_OF_RADIUS, _OF_THICKNESS = 0.7, 0.98
+
+
+def _fits(stack: Stack, profile: FourierProfile) -> bool:
+    try:
+        build_structure(stack, profile)
+    except InputError:
+        return False
+    return True
+
+
+def with_room_for(stack: Stack, limits: ShapeLimits) -> ShapeLimits:
+    """Only the coatings up to the first with a surface of its own depend on the profile's shape."""
+    following = list(itertools.takewhile(lambda coating: coating.surface is None, stack.coatings))
+    grown = sum(coating.thickness for coating in following if coating.growth == "normal")
+    if grown:
+        limits = replace(limits, min_valley_radius=grown / _OF_RADIUS)
+    for own in stack.coatings[len(following) :][:1]:
+        height = _OF_THICKNESS * own.thickness
+        if grown:
+            thinner = Stack((*following, own._replace(thickness=height)))
+            limits = replace(limits, fits=functools.partial(_fits, thinner))
+        elif isinstance(own.surface, FourierProfile):
+            limits = replace(limits, ceiling=Ceiling(own.surface, height))
+    return limits

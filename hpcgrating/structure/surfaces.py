@@ -1,0 +1,121 @@
+"""The surfaces of a stack: the profile, and the top of each coating on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcgrating.arrays import Real
+from hpcgrating.errors import InputError
+from hpcgrating.geometry.fourier import MAX_HARMONICS, FourierProfile
+from hpcgrating.geometry.mitre import mitred
+from hpcgrating.geometry.polygon import PolygonProfile
+from hpcgrating.geometry.shapes import Profile
+from hpcgrating.structure.motion import AlongNormals, Harmonics, MeanOf, Motion, feet
+from hpcgrating.structure.stack import Coating, Stack
+
+# Harmonics of a grown surface below the first size are rounding, and those below the second need no nodes of their own.
+_ROUNDING, _SLIGHT = 1e-15, 1e-5
+# A film as thick as a valley's radius has a crease. Beyond this share of that, its series would be too long.
+_CREASED = 0.9
+
+
+class SmoothSurface(NamedTuple):
+    """The graph of level + shape(x). `harmonics` counts those that are large enough to shape the field.
+
+    `gap` is its least height over the surface beneath, if that is smooth too; negative if they cross.
+    """
+
+    shape: FourierProfile
+    level: float
+    harmonics: int
+    motion: Motion
+    gap: float = math.inf
+
+    def height(self, x: Real) -> Real:
+        return self.shape.height(x) + self.level
+
+    def outline(self) -> Real:
+        return self.shape.outline() + np.array([0, self.level])
+
+
+Surface = SmoothSurface | PolygonProfile
+
+
+def lowest_height(surface: Surface) -> float:
+    if isinstance(surface, SmoothSurface):
+        return surface.shape.lowest + surface.level
+    return float(surface.vertices.imag.min())
+
+
+def _mean_height(surface: Surface) -> float:
+    if isinstance(surface, SmoothSurface):
+        return surface.level
+    return float((surface.vertices + surface.sides / 2).imag @ surface.sides.real)
+
+
+def _raised(surface: Surface, rise: float) -> Surface:
+    if isinstance(surface, SmoothSurface):
+        return surface._replace(level=surface.level + rise, gap=rise)
+    return PolygonProfile(surface.points + np.array([0, rise]))
+
+
+def _grown_along_normals(beneath: SmoothSurface, thickness: float) -> SmoothSurface:
+    """As a Fourier series that is exact to rounding."""
+    shape, points = beneath.shape, 64
+    _, slope, bend, _, _ = shape.derivatives(np.linspace(0, 1, 64 * shape.harmonics))
+    sharpest = (bend / (1 + slope**2) ** 1.5).max()
+    while thickness * sharpest < _CREASED and points <= 8 * MAX_HARMONICS:
+        height, slope = shape.derivatives(feet(shape, thickness, np.arange(points) / points))[:2]
+        spectrum = np.fft.rfft(height + thickness / np.hypot(1, slope)) / points
+        sizes = np.abs(spectrum)
+        needed = int(np.flatnonzero(sizes > _ROUNDING * (1 + sizes.max())).max(initial=1))
+        if 3 * max(needed, beneath.harmonics) < points and needed <= MAX_HARMONICS:
+            waves = 2 * spectrum[1 : needed + 1]
+            harmonics = int(np.flatnonzero(sizes > _SLIGHT).max(initial=beneath.harmonics))
+            grown = FourierProfile(np.column_stack([-waves.imag, waves.real]).ravel())
+            motion = AlongNormals(shape, beneath.motion, thickness)
+            return SmoothSurface(grown, beneath.level + spectrum[0].real, harmonics, motion, thickness)
+        points *= 2
+    raise InputError(
+        f"grown along its normals by {thickness:.3g} periods, the smooth surface folds into a crease, or nearly: its "
+        f'valleys have a radius of {1 / sharpest:.3g} periods; make it thinner, or write growth = "vertical"'
+    )
+
+
+def _own_surface(shape: Profile, beneath: Surface, thickness: float) -> Surface:
+    level = _mean_height(beneath) + thickness
+    if isinstance(shape, PolygonProfile):
+        return _raised(shape, level - _mean_height(shape))
+    if isinstance(beneath, PolygonProfile):
+        return SmoothSurface(shape, level, shape.harmonics, Harmonics(0))
+    difference = np.zeros(2 * max(shape.harmonics, beneath.shape.harmonics))
+    difference[: shape.coefficients.size] += shape.coefficients
+    difference[: beneath.shape.coefficients.size] -= beneath.shape.coefficients
+    motion = MeanOf(beneath.motion, beneath.shape.harmonics)
+    return SmoothSurface(shape, level, shape.harmonics, motion, thickness + FourierProfile(difference).lowest)
+
+
+def _top_of(coating: Coating, beneath: Surface) -> Surface:
+    if coating.surface is not None:
+        return _own_surface(coating.surface, beneath, coating.thickness)
+    if coating.growth == "vertical":
+        return _raised(beneath, coating.thickness)
+    if isinstance(beneath, PolygonProfile):
+        return mitred(beneath, coating.thickness)
+    return _grown_along_normals(beneath, coating.thickness)
+
+
+def surfaces_of(stack: Stack, profile: Profile) -> list[Surface]:
+    """From the top down, so that surface i lies between the regions i and i + 1. The last is the profile."""
+    surfaces: list[Surface] = [
+        SmoothSurface(profile, 0.0, profile.harmonics, Harmonics(profile.harmonics))
+        if isinstance(profile, FourierProfile)
+        else profile
+    ]
+    for coating in stack.coatings:
+        try:
+            surfaces.insert(0, _top_of(coating, surfaces[0]))
+        except InputError as error:
+            raise InputError(f"{coating.name}: {error}") from error
+    return surfaces

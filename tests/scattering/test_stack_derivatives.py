@@ -1,0 +1,113 @@
+"""Shape derivatives of smooth stacks, and designing with them."""
+
+import numpy as np
+import pytest
+
+import hpcgrating as hg
+from tests.support.cases import ALUMINIUM
+from tests.support.stacks import film, material, random_smooth, stack
+
+WAVY = {"sin": [0.06, 0.02], "cos": [0.03, -0.01]}
+OWN = {"cos": [0.0, 0.03]}
+STACKS = {
+    "a thin coating": {"substrate": ALUMINIUM, "coatings": [film(1.8, 0.001)], "polarization": "TM"},
+    "a coated conductor, TE": {"substrate": None, "coatings": [film(1.6, 0.1)]},
+    "a coated conductor, conical": {
+        "substrate": None,
+        "coatings": [film(1.6, 0.1)],
+        "azimuth": 0.8,
+        "polarization": "s",
+    },
+    "bare, conical": {"substrate": ALUMINIUM, "azimuth": 1.0, "polarization": "right-circular"},
+    "grown twice, and buried": {
+        "coatings": [film(2.0, 0.03, growth="normal"), film(1.3, 0.02, growth="normal"), film(1.7, 0.2, profile=OWN)],
+        "polarization": "TM",
+    },
+    "on flat films": {
+        "underlayers": [film(1.8, 0.05), film(ALUMINIUM, 0.02)],
+        "azimuth": 0.5,
+        "polarization": "unpolarized",
+    },
+    "on flat films, from below": {
+        "underlayers": [film(1.8, 0.05), film(2.2, 0.1)],
+        "light__incident_from": "substrate",
+    },
+    "ridges of their own": {"profile__material": material(1.8)},
+    "at an anomaly in the first underlayer": {"underlayers": [film(4 * np.pi / 9, 0.1)], "angle": 0.0},
+}
+
+
+@pytest.mark.parametrize("name", STACKS)
+def test_taylor_remainders_have_their_orders(name):
+    problem = hg.Problem(stack(WAVY, tolerance=1e-11, objective__order=-1, **STACKS[name]))
+    assert hg.taylor_test(problem, problem.start).orders == pytest.approx([1, 2, 3], abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_derivatives_of_amplitudes_and_efficiencies_agree_with_differences(seed):
+    case = random_smooth(seed, 1e-11)[0].updated({"light.polarization": {"s": 1, "p": 0.3 + 0.5j}})
+    orders = hg.solve(case).orders
+    at = seed % len(orders)
+    case = case.updated(
+        {"objective": {"order": orders[at].order, "side": ("reflected", "transmitted")[orders[at].transmitted]}}
+    )
+    direction, step = np.random.default_rng(seed).normal(size=4), 1e-5
+
+    def moved(distance):
+        found = hg.solve(case.with_profile(hg.FourierProfile(case.profile.coefficients + distance * direction)), 1)
+        slopes = found.gradient @ direction, found.amplitude_gradient["TM"] @ direction
+        return np.array([found.orders[at].efficiency, found.orders[at].amplitudes["TM"], *slopes])
+
+    differences = (8 * (moved(step) - moved(-step)) - moved(2 * step) + moved(-2 * step)) / (12 * step)
+    exact = hg.solve(case, 2)
+    first, second = (exact.gradient, exact.amplitude_gradient["TM"]), (exact.hessian, exact.amplitude_hessian["TM"])
+    expected = [*(gradient @ direction for gradient in first), *(direction @ hessian @ direction for hessian in second)]
+    assert differences == pytest.approx(expected, rel=2e-5, abs=1e-6)
+
+
+def test_a_coated_grating_is_designed_and_the_design_keeps_its_layers():
+    case = hg.load_example("protected-aluminium")
+    design = hg.optimize(case)
+    solution = hg.solve(case.with_profile(design.profile), 2)
+    assert design.status == "converged"
+    assert design.efficiency == pytest.approx(solution.reflected[-1], abs=1e-8)
+    assert design.efficiency > hg.solve(case).reflected[-1] + 0.2
+    assert np.abs(solution.gradient).max() < 1e-5
+    assert np.linalg.eigvalsh(solution.hessian).max() < 1e-4
+
+
+def test_under_a_surface_of_its_own_the_profile_may_slide_and_shifted_designs_differ(folder):
+    case = stack({"harmonics": 1}, 2.0, objective__order=-1, constraints__max_depth=0.15, tolerance=1e-7)
+    case = case.updated({"coatings": [film(1.5, 0.25, profile={"cos": [0.05]})]})
+    best = hg.campaign(case, "run.h5", starts=4).best
+    shifts = np.linspace(-0.5, 0.5, 21)
+    slid = [hg.solve(case.with_profile(best.profile.shifted(shift))).reflected[-1] for shift in shifts]
+    assert best.status == "converged"
+    assert max(slid) <= best.efficiency + 1e-7
+    assert np.ptp(slid) > 0.01
+
+
+@pytest.mark.parametrize("coating", [film(1.5, 0.03, profile={"kind": "flat"}), film(1.1, 0.3, growth="normal")])
+def test_an_optimiser_keeps_the_coatings_whole(coating):
+    case = stack({"sin": [0.01]}, None, 5.0, 0.6, objective__order=-1, coatings=[coating], tolerance=1e-5)
+    design = hg.optimize(case)
+    assert design.status == "converged"
+    pressing = (
+        design.profile.depth / 2 / 0.03 / 0.98 if "profile" in coating else design.profile.max_curvature * 0.3 / 0.7
+    )
+    assert pressing == pytest.approx(1, abs=1e-6)
+    assert hg.solve(case.with_profile(design.profile)).reflected[-1] == pytest.approx(design.efficiency, abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    "corners",
+    [
+        {"inclusions": [{"material": "pec", "points": [[0, 1], [0.2, 1], [0, 1.2]]}]},
+        {"coatings": [film(1.5, 0.4, profile={"kind": "lamellar", "depth": 0.1})]},
+    ],
+)
+def test_corners_anywhere_rule_derivatives_out(corners):
+    case = stack(WAVY, objective__order=0, **corners)
+    for call in (lambda: hg.solve(case, 1), lambda: hg.optimize(case), lambda: hg.tolerance(case)):
+        with pytest.raises(hg.InputError, match="smooth stack"):
+            call()
