@@ -58,18 +58,28 @@ def check_material(case: Case) -> None:
 def check_inputs(case: Case, lights: Iterable[Illumination]) -> None:
     """Warn of what no error estimate covers: the material, and a change of the profile that matters in this light."""
     check_material(case)
-    shift = setup_of(case).shape.shift
-    if shift is None:
-        return
-    size = max(shift.rms, shift.ambiguity)
-    share, phase = size / (case.profile.depth or size), size * max(map(_phase_per_height, lights))
-    if share > _DEPTH_SHARE or phase > _PHASE:
-        length = describe_length(size, case.period)
-        cause = "its treatment moved the profile" if size == shift.rms else "the file leaves the groove open"
-        remedy = "the notes list each step" if size == shift.rms else shift.remedy
+    treated = setup_of(case).treated_profiles
+    phase_per_height = max(map(_phase_per_height, lights)) if treated else 0.0
+    for key, (profile, shift) in treated.items():
+        size = max(shift.rms, shift.ambiguity)
+        share, phase = size / (profile.depth or size), size * phase_per_height
+        if share > _DEPTH_SHARE or phase > _PHASE:
+            length = describe_length(size, case.period)
+            cause = "its treatment moved the profile" if size == shift.rms else "the file leaves the groove open"
+            remedy = "the notes list each step" if size == shift.rms else shift.remedy
+            warn(
+                f"{key}.file: {cause} by {length} r.m.s., which is {100 * share:.2g} % of the depth and "
+                f"{phase:.2g} rad of phase, and the error estimate does not cover that; {remedy}"
+            )
+
+
+def check_kink(case: Case) -> None:
+    """Warn of derivatives that hold on one side only."""
+    lift = setup_of(case).structure.floor_lift
+    if lift is not None and lift.at_kink:
         warn(
-            f"profile.file: {cause} by {length} r.m.s., which is {100 * share:.2g} % of the depth and {phase:.2g} rad "
-            f"of phase, and the error estimate does not cover that; {remedy}"
+            "the flat layers hang from the profile's lowest point, and several points are equally low; so the "
+            "efficiency has a kink here, and the derivatives hold only where the first of them stays the lowest"
         )
 
 

@@ -15,6 +15,7 @@ from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.runtime.team import team_of
 from hpcgrating.scattering.solution import Solution, solve_grating
+from hpcgrating.structure.stack import UnbuildableError
 from hpcgrating.studies.sweeps import Sweep, Variable, light_at, run_sweep
 from hpcgrating.studies.tolerances import ToleranceStudy, study_tolerance
 
@@ -39,6 +40,8 @@ def solve(case: Case, derivatives: int = 0, *, jones: bool = False, comm: Any = 
     with team.working():
         solution = solve_grating(setup.solver(team), setup.structure, light, watched, derivatives, jones)
     accuracy.check_inputs(case, [light])
+    if derivatives:
+        accuracy.check_kink(case)
     accuracy.check_tolerance(case, solution.error_estimate)
     return replace(solution, notes=notes) if (notes := setup.notes) else solution
 
@@ -98,8 +101,13 @@ def tolerance(
     bounds = relative * np.abs(setup.series.coefficients)
     if absolute is not None:
         bounds += height_error(absolute, case.period, "absolute")
-    with team.working():
-        study = study_tolerance(team, setup, bounds, samples, seed)
+    try:
+        with team.working():
+            study = study_tolerance(team, setup, bounds, samples, seed)
+    except UnbuildableError as error:
+        raise InputError(
+            f"errors of this size break the stack ({error}); allow smaller ones, or design with more room"
+        ) from error
     accuracy.check_inputs(case, (term.light for term in setup.goal.terms))
     accuracy.check_tolerance(case, study.error_estimate)
     accuracy.check_samples(case, study.band, study.nominal_terms, reason="its band cannot be solved")

@@ -17,6 +17,7 @@ _ALTERNATIVES: tuple[tuple[str, ...], ...] = (
     ("wavelength", "wavenumber"),
     ("period", "lines_per_mm"),
     ("index", "file", "database"),
+    ("growth", "profile"),
 )
 
 
@@ -95,6 +96,9 @@ def _parent(document: dict[str, Any], path: str) -> Any:
         if isinstance(parent, list) and key == len(parent):
             parent.append(None)
         child = parent[key] if isinstance(parent, list) else parent.get(key)
+        if child is None and isinstance(parent, dict):
+            for rival in next((group for group in _ALTERNATIVES if name in group), ()):
+                parent.pop(rival, None)
         if name == "measured" and isinstance(child, str):
             child = {"file": child}
         elif following.isdecimal():

@@ -1,5 +1,6 @@
 """The [[coatings]], [[underlayers]] and [[inclusions]] of a case, and the ridges' material, made into a stack."""
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -10,11 +11,12 @@ from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.materials import Materials
 from hpcgrating.case.profile import CaseProfile, build_profile, signed_length
 from hpcgrating.errors import InputError
+from hpcgrating.files import units
 from hpcgrating.geometry.polygon import closed_polygon
-from hpcgrating.structure.stack import BARE, THINNEST, Coating, Film, Inclusion, Stack
+from hpcgrating.structure.stack import BARE, COVER, THINNEST, Coating, Film, Inclusion, Stack
 
 MAX_COATINGS, MAX_UNDERLAYERS = 200, 2000
-_DEEPEST_GROUP = 4
+_DEEPEST_GROUP, _THICKEST = 4, 100
 _Film = TypeVar("_Film", Film, Coating)
 
 
@@ -28,6 +30,8 @@ def _expanded(
         if "films" in table or "repeat" in table:
             if key.count(".films") >= _DEEPEST_GROUP:
                 raise InputError(f"{where}: groups may be nested {_DEEPEST_GROUP} deep")
+            if "films" not in table:
+                raise InputError(f"{where}.repeat: only a group is repeated; write repeat beside films = [{{...}}]")
             group = schema.validated(schema.Group, table, where)
             films += _expanded(group.films, f"{where}.films", read, most) * min(group.repeat, most + 1)
         elif (film := read(table, where)).thickness:
@@ -45,13 +49,15 @@ class Layers:
     ) -> None:
         self.materials, self._period, self._attachments = materials, period, files
         self.surfaces: dict[str, CaseProfile] = {}
-        ridge = document.profile.get("material")
-        stack = Stack(
-            tuple(_expanded(document.coatings, "coatings", self._coating, MAX_COATINGS)),
-            None if ridge is None else materials.number(ridge, "profile.material"),
-            tuple(_expanded(document.underlayers, "underlayers", self._underlayer, MAX_UNDERLAYERS)),
-            tuple(self._inclusion(table, f"inclusions.{at}") for at, table in enumerate(document.inclusions)),
-        )
+        given = document.profile.get("material")
+        ridge = None if given is None else materials.number(given, "profile.material")
+        coatings = _expanded(document.coatings, "coatings", self._coating, MAX_COATINGS)
+        underlayers = _expanded(document.underlayers, "underlayers", self._underlayer, MAX_UNDERLAYERS)
+        inclusions = [self._inclusion(table, f"inclusions.{at}") for at, table in enumerate(document.inclusions)]
+        parts: list[list[Any]] = [coatings, underlayers, inclusions]
+        numbers = materials.keep_only({ridge or COVER, *(layer.material for part in parts for layer in part)})
+        kept = [tuple(layer._replace(material=numbers[layer.material]) for layer in part) for part in parts]
+        stack = Stack(kept[0], ridge and numbers[ridge], kept[1], kept[2])
         # One object for all bare cases lets them share what is cached.
         self.stack = BARE if stack.is_bare else stack
 
@@ -60,6 +66,10 @@ class Layers:
         return [f"{key}: {note}" for key, surface in self.surfaces.items() for note in surface.notes]
 
     def _film(self, film: schema.Film, key: str) -> Film:
+        if units.length(film.thickness, self._period, f"{key}.thickness") > _THICKEST and isinstance(
+            film.thickness, str
+        ):
+            raise InputError(f"{key}.thickness: a film may be {_THICKEST} periods thick; make a plate the substrate")
         thickness = signed_length(film.thickness, self._period, f"{key}.thickness")
         if thickness < 0:
             raise InputError(f"{key}.thickness: must not be negative")
@@ -89,7 +99,7 @@ class Layers:
         try:
             own = self.surfaces[key] = build_profile(coating.profile, self._period, self._attachments)
         except InputError as error:
-            raise InputError(f"{key}.{error}") from error
+            raise InputError(re.sub(r"(?<![\w./-])profile(?=[.:])", f"{key}.profile", str(error))) from error
         if not own.given:
             raise InputError(f'{key}.profile: it has no shape; give sin or cos, or write kind = "flat"')
         if not film.thickness:

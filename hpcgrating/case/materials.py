@@ -8,6 +8,7 @@ from hpcgrating.errors import InputError
 from hpcgrating.files.dispersion import Dispersion, checked_index
 from hpcgrating.files.materials import read_material
 from hpcgrating.files.table import Layout
+from hpcgrating.structure.stack import COVER, SUBSTRATE
 
 _FORMS = '"pec", {index = [n, k]}, {file = "Al.yml"} or {database = "main/Al/Rakic"}'
 
@@ -49,6 +50,13 @@ class Materials:
             self._sources.append(source)
             self.names.append(name)
         return self._numbers[identity]
+
+    def keep_only(self, used: set[int]) -> dict[int, int]:
+        """Forget the materials of layers that were left out. Gives the new number of each that is kept."""
+        kept = sorted(used | {COVER, SUBSTRATE})
+        self._sources, self.names = [self._sources[at] for at in kept], [self.names[at] for at in kept]
+        self._numbers.clear()
+        return {old: new for new, old in enumerate(kept)}
 
     def is_conductor(self, number: int) -> bool:
         return self._sources[number] is None

@@ -67,7 +67,7 @@ class Objective:
             raise InputError("objective.order: an order is listed twice; list each once, and use objective.weights")
         self._refuse_contradictions()
         error = table.fabrication_error
-        self._roughness = height_error(error, period, "objective.fabrication_error") if error else 0.0
+        self.roughness = height_error(error, period, "objective.fabrication_error") if error else 0.0
         self._aim = Aim(table.kind, table.combine, table.softness)
         self.notes: list[str] = []
         self.grid: TermGrid | None = None
@@ -109,7 +109,7 @@ class Objective:
             weights,
             targets,
             self._aim,
-            self._roughness,
+            self.roughness,
             table.band_tolerance,
             self._stack,
         )
@@ -125,7 +125,10 @@ class Objective:
         source = schema.validated(schema.Measured, {"file": given} if isinstance(given, str) else given, key)
         self._source, text = source.file, attachments.text(source.file, key)
         layout, polarization = Layout(key, source.unit, source.columns), str(lighting.nominal.polarization)
-        return read_measurements(text, source.file, lighting.period, self.orders, polarization, layout, self.notes)
+        classical = abs(math.sin(lighting.nominal.azimuth)) < 1e-15
+        return read_measurements(
+            text, source.file, lighting.period, self.orders, polarization, layout, self.notes, classical
+        )
 
     def _refuse_contradictions(self) -> None:
         table = self.table
@@ -153,4 +156,4 @@ class Objective:
             require_propagation(light, order, self._lighting.period, f" ({self._source}, line {point.line})")
         targets = np.array([point.efficiency for point in self._measured])
         merit = self._aim.merit_of(self._weights, np.ones(len(terms)), targets)
-        return Goal(tuple(terms), self._weights, merit, self._roughness, self._stack)
+        return Goal(tuple(terms), self._weights, merit, self.roughness, self._stack)

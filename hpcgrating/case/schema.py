@@ -182,7 +182,7 @@ class Group(Table):
 
 class Inclusion(Table):
     material: Any
-    points: Points
+    points: Annotated[Points, Field(min_length=1)]
 
 
 class Light(Table):
@@ -285,8 +285,6 @@ def validated(model: type[_Model], table: Any, where: str) -> _Model:
     if fault["type"] == "extra_forbidden":
         name = str(steps[-1])
         home = next((home for home, other in TABLES.items() if name in other.model_fields and home != where), None)
-        # A layer has a material of its own, so that of the grating is no hint.
-        home = None if model is Group else home
         hint = suggestion(name, [field.alias or name for name, field in model.model_fields.items()])
         raise InputError(f"{key}: unknown key; {f'it belongs in [{home}]' if home else hint}")
     if fault["type"] == "missing":

@@ -15,6 +15,7 @@ from hpcgrating.case.lighting import Lighting, period_in_metres
 from hpcgrating.case.materials import Materials
 from hpcgrating.case.objective import Objective
 from hpcgrating.case.profile import CaseProfile, build_profile, positive_length
+from hpcgrating.case.profile_file import Shift
 from hpcgrating.design.goal import Goal
 from hpcgrating.design.merits import Merit
 from hpcgrating.design.starts import natural_depth, profile_from_cube
@@ -23,6 +24,7 @@ from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.limits import ShapeLimits
+from hpcgrating.geometry.shapes import Profile
 from hpcgrating.minimisers.model import Settings
 from hpcgrating.runtime.team import Team
 from hpcgrating.scattering.solver import DEFAULT_TOLERANCE, Solver, SolverSettings
@@ -78,7 +80,17 @@ class Setup:
 
     @functools.cached_property
     def limits(self) -> ShapeLimits:
-        return with_room_for(self.layers.stack, self._shape_limits)
+        if not self.layers.stack.coatings:
+            return self._shape_limits
+        roughness = self.objective.roughness if self.objective else 0.0
+        harmonics = self.shape.profile.harmonics if isinstance(self.shape.profile, FourierProfile) else 0
+        return with_room_for(self.layers.stack, self._shape_limits, math.sqrt(2) * roughness, harmonics)
+
+    @property
+    def treated_profiles(self) -> dict[str, tuple[Profile, Shift]]:
+        """By their keys, those that lie off the points of their files."""
+        shapes = {"profile": self.shape} | {f"{key}.profile": shape for key, shape in self.layers.surfaces.items()}
+        return {key: (shape.profile, shape.shift) for key, shape in shapes.items() if shape.shift}
 
     @property
     def follows_shifts(self) -> bool:

@@ -8,14 +8,17 @@ from hpcgrating.arrays import Real
 from hpcgrating.design.goal import Goal
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.limits import ShapeLimits
+from hpcgrating.structure.stack import COVER
 
 
 def natural_depth(goal: Goal) -> float:
     """The depth of the blazed groove that would serve the goal's orders: it turns the phase once for each order."""
     depths = []
     for light, order in goal.terms:
-        cover = light.media[0].k.real
-        rate = abs(light.media[-1].k.real - cover) if order.transmitted else 2 * cover * math.cos(light.angle)
+        rate, media = 2 * light.media[0].k.real * math.cos(light.angle), light.parts[0].problem.optics.media
+        ridge, cover = media[goal.stack.layers[goal.stack.ridge_region].material], media[COVER]
+        if order.transmitted and ridge and cover:
+            rate = abs(ridge.k.real - cover.k.real)
         depths.append(2 * math.pi * max(1, abs(order.number)) / max(rate, 1e-9))
     return min(float(np.mean(depths)), 1.0)
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.discretisation.mesh import Discretisation, Layers, Mesh, Optics, wave_layers
+from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, Optics, wave_layers
+from hpcgrating.geometry.fourier import shape_on_grid
 from hpcgrating.green.orders import Medium
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.structure.model import Structure
@@ -59,6 +60,18 @@ def _waves_on_grid(orders: Integers, betas: Complex, heights: Real, roots: Compl
     return waves
 
 
+@kernel("c16[:, :, ::1](f8[::1], c16[:, :], c16[:, :])")
+def _gradient(slopes: Real, along: Complex, across: Complex) -> Complex:
+    gradient = np.empty((2, max(len(along), len(across)), slopes.size), np.complex128)
+    for j, slope in enumerate(slopes):
+        metric = 1 / (1 + slope * slope)
+        for row in range(gradient.shape[1]):
+            tangential, normal = along[row, j] if len(along) else 0j, across[row, j] if len(across) else 0j
+            gradient[0, row, j] = metric * (tangential - slope * normal)
+            gradient[1, row, j] = metric * (normal + slope * tangential)
+    return gradient
+
+
 class UniformMesh(Mesh):
     """Nodes at x = j/size on the graph of f, with N = (-f', 1) and all integrals in dx."""
 
@@ -69,11 +82,10 @@ class UniformMesh(Mesh):
     def __init__(self, surface: SmoothSurface, size: int) -> None:
         self.surface, self.profile = surface, surface.shape
         self.size, self.x, self.weights = size, grid(size), 1 / size
-        shape = self.profile.derivatives(self.x)
+        shape = shape_on_grid(self.profile.coefficients, _roots_of_unity(size))
         # `relief` is the height over the surface's own mean.
-        self.relief, self.slope, self.bend = shape[0], shape[1], shape[2]
+        self.relief, self.slope, self.bend, self.normal_x = shape[0], shape[1], shape[2], shape[3]
         self.y = self.relief + surface.level if surface.level else self.relief
-        self.normal_x = -self.slope
         # A field that these nodes resolve has nothing in the orders beyond.
         self.most_orders = size / 2
 
@@ -106,6 +118,10 @@ class UniformMesh(Mesh):
         if self.size <= _DENSE_DERIVATIVE:
             return fields @ _derivative_matrix(self.size, alpha)
         return np.fft.ifft(np.fft.fft(fields) * _derivative_symbol(self.size, alpha))
+
+    def gradient(self, along: Complex | None, across: Complex | None) -> Complex:
+        """u_x and u_y from du/dx and N·∇u, either of which may be None for zero; shape (2, fields, nodes)."""
+        return _gradient(self.slope, NO_MATRIX if along is None else along, NO_MATRIX if across is None else across)
 
     def resampled(self, fields: Complex, alpha: float, spacing: float) -> tuple[Complex, Complex, Real, Complex]:
         x = grid(max(self.size, math.ceil(math.hypot(1, self.profile.slope_bound) / spacing)))

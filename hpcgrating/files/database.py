@@ -33,7 +33,7 @@ def database_file(entry: str) -> Path:
             names = matches or sorted(choices, key=lambda name: not name.lower().startswith(word[:2].lower()))
             listed = ", ".join(names[:_CHOICES_SHOWN]) + (", ..." if len(names) > _CHOICES_SHOWN else "")
             raise InputError(
-                f'grating.material.database: no entry "{entry}"; write shelf/book/page, as in "main/Al/Rakic". '
+                f'the database has no entry "{entry}"; write shelf/book/page, as in "main/Al/Rakic". '
                 f"The {level.lower()} may be {listed}"
             )
         chosen = choices[matches[0]]

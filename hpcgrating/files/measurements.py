@@ -17,7 +17,9 @@ from hpcgrating.scattering.outgoing import Order
 # Not one that is part of a quantity, as in "at 633 nm".
 _WHOLE_NUMBER = re.compile(r"(?<![\d.])(?:[+-] ?)?\d++(?!\.\d|\s*(?:[nuμ]m|deg|°|k?ev))")
 _OTHER_SIDE = {False: re.compile(r"\bt(?![a-z])|trans"), True: re.compile(r"\br(?![a-z])|refl")}
-_ALIASES = {"te": "te", "s": "te", "tm": "tm", "p": "tm", "unpolarized": "both", "unpolarised": "both", "unpol": "both"}
+_ALIASES = {"te": "te", "s": "s", "tm": "tm", "p": "p", "unpolarized": "both", "unpolarised": "both", "unpol": "both"}
+_ALIASES |= {"rcp": "rcp", "rhcp": "rcp", "lcp": "lcp", "lhcp": "lcp"}
+_IN_CLASSICAL_MOUNT: dict[str | None, str] = {"s": "te", "p": "tm"}
 _NOT_A_SHARE = re.compile(r"\b(db|a\.u|arb|counts|[mμu]?w|m?v|rel|relative|normali[sz]ed)\b")
 _NOT_INCIDENCE = re.compile(r"diffract|exit|outgoing|detector|scatter|\baz|\bphi\b|φ|blaze|deviation|2[\s-]?(theta|θ)")
 _GRAZING = re.compile("graz|glanc")
@@ -44,12 +46,17 @@ def read_measurements(
     polarization: str = "TE",
     layout: Layout = _AS_IT_SAYS,
     notes: list[str] | None = None,
+    classical: bool = True,
 ) -> list[Measurement]:
-    """The efficiencies of these orders in this polarisation. The period is in metres. Adds what it did to `notes`."""
+    """The efficiencies of these orders in this polarisation. The period is in metres. Adds what it did to `notes`.
+
+    Only in the `classical` mount is s the same as TE, and p as TM.
+    """
     table = _with_units(read_table(text, name, layout=layout), layout)
     spectral, angular = _axes(table, layout)
     axes = [at for at in (spectral, angular) if at is not None]
-    columns = _order_columns(table, [at for at in range(len(table.units)) if at not in axes], orders, polarization)
+    candidates = [at for at in range(len(table.units)) if at not in axes]
+    columns = _order_columns(table, _of_polarization(table, candidates, polarization, classical), orders)
     notes = [] if notes is None else notes
     notes += table.notes
     grazing = angular is not None and _GRAZING.search(table.labels[angular])
@@ -134,13 +141,22 @@ def _axes(table: Table, layout: Layout) -> tuple[int | None, int | None]:
     return spectral[0] if spectral else None, angular[0] if angular else None
 
 
-def _order_columns(table: Table, candidates: list[int], orders: Sequence[Order], polarization: str) -> list[int]:
-    """By their labels. Only a lone column for a lone order may go without the order's number."""
-    fitting = [
-        at for at in candidates if _polarization_of(table.labels[at]) in (None, _ALIASES.get(polarization.lower()))
-    ]
+def _of_polarization(table: Table, candidates: list[int], polarization: str, classical: bool) -> list[int]:
+    """The columns that are marked with this polarisation, or with none."""
+    same = _IN_CLASSICAL_MOUNT if classical else {}
+    wanted = "a Jones vector" if " " in polarization else _polarization_of(polarization.lower())
+    marks = {at: _polarization_of(table.labels[at]) for at in candidates}
+    fitting = [at for at, mark in marks.items() if same.get(mark, mark) in (None, same.get(wanted, wanted))]
     if candidates and not fitting:
-        raise InputError(f"{table.name} has the columns {table.labels}, but light.polarization is {polarization}")
+        mount = "" if classical else "; in a conical mount, s and p are not TE and TM"
+        raise InputError(
+            f"{table.name} has the columns {table.labels}, but light.polarization is {polarization}{mount}"
+        )
+    return fitting
+
+
+def _order_columns(table: Table, fitting: list[int], orders: Sequence[Order]) -> list[int]:
+    """By their labels. Only a lone column for a lone order may go without the order's number."""
     numbers = {at: _order_of(table.labels[at]) for at in fitting}
     columns = []
     for order in orders:
@@ -165,4 +181,5 @@ def _order_of(label: str) -> int | None:
 
 
 def _polarization_of(label: str) -> str | None:
+    label = re.sub(r"(r)ight\W*(?:hand\w*\W*)?circ\w*|(l)eft\W*(?:hand\w*\W*)?circ\w*", r"\1\2cp", label)
     return next((_ALIASES[word] for word in re.findall("[a-z]+", label) if word in _ALIASES), None)

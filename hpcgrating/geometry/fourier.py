@@ -143,6 +143,16 @@ def _derivatives(coefficients: Real, x: Real) -> Real:
     return out
 
 
+@kernel("f8[:, ::1](f8[::1], c16[::1])")
+def shape_on_grid(coefficients: Real, turns: Complex) -> Real:
+    """f, f', f'' and -f', one to a row, at the x where exp(2πix) has the values `turns`."""
+    out = np.empty((4, turns.size))
+    for i, turn in enumerate(turns):
+        out[0, i], out[1, i], out[2, i], _, _ = _at(coefficients, turn)
+        out[3, i] = -out[1, i]
+    return out
+
+
 @kernel("UniTuple(f8, 3)(f8[::1])")
 def _bounds(coefficients: Real) -> tuple[float, float, float]:
     for value in coefficients:

@@ -5,7 +5,7 @@ extremum (for depth, each pair of a peak and a valley), whose curvature accounts
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from hpcgrating.geometry.fourier import CURVATURE, HEIGHT, SLOPE, FourierProfile
 
 _MOST_CONSTRAINTS = 400
 _HALVINGS = 10
-_NO_ROOM = "the profile has run into a coating's own surface; make that coating thicker than its valleys are deep"
 # Values, their gradients, and the sum of their Hessians with given weights.
 _Group = tuple[Real, Real, Callable[[Real], Real]]
 
@@ -69,10 +68,14 @@ def _curvatures(profile: FourierProfile, limit: float, valleys_only: bool = Fals
 
 
 class Ceiling(NamedTuple):
-    """The profile must stay under height + shape(x)."""
+    """The profile must stay under height + shape(x).
+
+    Where that does not settle whether the coatings can be built, `fits` does. It is kept by `restore` alone.
+    """
 
     shape: FourierProfile
     height: float
+    fits: Callable[[FourierProfile], bool] | None = None
 
     def excesses(self, profile: FourierProfile) -> _Group:
         """The local maxima of the profile less the shape."""
@@ -93,18 +96,13 @@ class Ceiling(NamedTuple):
 
 @dataclass(frozen=True)
 class ShapeLimits:
-    """Lengths are fractions of the period; a slope is dy/dx. None is no limit.
-
-    The last three come from coatings. `fits` says whether they can be built on a profile, where the other two do not
-    settle that; it is kept by flattening alone, not as a constraint.
-    """
+    """Lengths are fractions of the period; a slope is dy/dx. None is no limit. The last two come from coatings."""
 
     max_depth: float | None = None
     max_slope: float | None = None
     min_radius: float | None = None
     min_valley_radius: float | None = None
     ceiling: Ceiling | None = None
-    fits: Callable[[FourierProfile], bool] | None = field(default=None, compare=False)
 
     def _groups(self, profile: FourierProfile) -> Iterator[tuple[float, _Group]]:
         for limit, bound, build in (
@@ -150,23 +148,38 @@ class ShapeLimits:
             ratios.append(profile.max_curvature * self.min_radius)
         return max(ratios + [group[0].max(initial=0.0) / limit for limit, group in self._for_coatings(profile)])
 
+    def _fits(self, x: Real) -> bool:
+        return self.ceiling is None or self.ceiling.fits is None or self.ceiling.fits(FourierProfile(x))
+
+    def _refuge(self, size: int) -> Real:
+        """A profile well within the limits: the flat one, unless a ceiling dips through that."""
+        shape = np.zeros(size)
+        if self.ceiling is None:
+            return shape
+        given = self.ceiling.shape.coefficients[:size]
+        shape[: given.size] = given
+        for share in (0.0, 0.5, 0.75, 0.9, 1.0):
+            if self.usage(share * shape) < 0.95 and self._fits(share * shape):
+                return share * shape
+        raise InputError(
+            "no profile near a coating's own top lies under it and within the constraints; make that coating thicker, "
+            "or give the profile more harmonics or looser constraints"
+        )
+
     def restore(self, x: Real) -> Real:
         """Flatten the profile until it meets every limit."""
-        power = 1.0
-        while (usage := self.usage(x)) > 1:
-            if not x.any():
-                raise InputError(_NO_ROOM)
-            x = x * ((1 - 1e-15) * usage**-power)
+        usage, power = self.usage(x), 1.0
+        if usage <= 1 and self._fits(x):
+            return x
+        refuge = self._refuge(x.size)
+        while usage > 1:
+            x = refuge + (x - refuge) * ((1 - 1e-15) / usage**power)
             # Curvature can fall more slowly than the height does.
-            power *= 1.3
-        return x if self.fits is None or self.fits(FourierProfile(x)) else _flattened(x, self.fits)
-
-
-def _flattened(x: Real, fits: Callable[[FourierProfile], bool]) -> Real:
-    if not fits(FourierProfile(0 * x)):
-        raise InputError(_NO_ROOM)
-    low, high = 0.0, 1.0
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if fits(FourierProfile(middle * x)) else (low, middle)
-    return low * x
+            usage, power = self.usage(x), power * 1.3
+        if self._fits(x):
+            return x
+        low, high = 0.0, 1.0
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._fits(refuge + middle * (x - refuge)) else (low, middle)
+        return refuge + low * (x - refuge)

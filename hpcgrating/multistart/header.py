@@ -17,6 +17,7 @@ from hpcgrating.version import __version__
 SOBOL, LIST, SINGLE = "sobol", "list", "single"
 # These change how a run is computed or shown, not what it finds. The seed is compared on its own.
 _INCIDENTAL = {"solver.backend", "optimizer.seed", "optimizer.track_curvature"}
+_LAYER_DEFAULTS = [("growth", "vertical"), ("repeat", 1), ("kind", "fourier")]
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,10 @@ def _settings(case: Case) -> dict[str, Any]:
     tables["profile"] = {"kind": "fourier"} | case.to_dict().get("profile", {})
     settings = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
     for name in ("coatings", "underlayers", "inclusions"):
-        settings |= _by_path(name, case.to_dict().get(name, []))
+        given = _by_path(name, case.to_dict().get(name, []))
+        settings |= {
+            key: value for key, value in given.items() if (key.rpartition(".")[2], value) not in _LAYER_DEFAULTS
+        }
     return settings
 
 

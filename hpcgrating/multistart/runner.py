@@ -74,7 +74,7 @@ class _Group:
             track = evaluator.unknowns(resolution) < _TRACKED_UNKNOWNS if track is None else track
         else:
             # If not even a flat profile fits, no start will.
-            flat, evaluator = 0 * setup.series.coefficients, self._crew.evaluator
+            flat, evaluator = setup.limits.restore(0 * setup.series.coefficients), self._crew.evaluator
             evaluator.backend(evaluator.structure(flat), evaluator.guess(flat, 1e-4))
         self._search = LocalSearch(self._crew, setup.limits, setup.minimiser, bool(track))
 

@@ -9,6 +9,8 @@ from hpcgrating.multistart.header import SINGLE, SOBOL, Header
 class Sampler:
     def __init__(self, header: Header) -> None:
         self._header, self._setup = header, setup_of(header.case)
+        if header.sampler == SINGLE:
+            self._single = self._setup.single_start()
         if header.sampler == SOBOL:
             # Imported late: scipy.stats is slow to load.
             from scipy.stats import qmc
@@ -20,7 +22,7 @@ class Sampler:
         if self._header.listed is not None:
             return self._header.listed[start]
         if self._header.sampler == SINGLE:
-            return self._setup.single_start()
+            return self._single
         if start < self._sobol.num_generated:
             self._sobol.reset()
         if start > self._sobol.num_generated:

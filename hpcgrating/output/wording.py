@@ -36,10 +36,8 @@ def mean_name(case: Case) -> str:
 
 def beyond_the_estimate(case: Case) -> str:
     """Words to follow an error estimate, if a profile's treatment lies outside it."""
-    shift = setup_of(case).shape.shift
-    if shift is None:
-        return ""
-    return f", not counting {describe_length(max(shift.rms, shift.ambiguity), case.period)} r.m.s. in the profile"
+    sizes = [max(shift.rms, shift.ambiguity) for _, shift in setup_of(case).treated_profiles.values()]
+    return f", not counting {describe_length(max(sizes), case.period)} r.m.s. in the profile" if sizes else ""
 
 
 def order_name(order: Order) -> str:
@@ -57,7 +55,7 @@ def describe_light(case: Case, light: Illumination | None = None) -> str:
     side = " from the substrate" * light.from_substrate
     wavelength = lighting.describe(2 * math.pi / light.wavenumber)
     return (
-        f"{light.polarization}, wavelength {wavelength}, incidence {math.degrees(light.angle):.5g} deg{azimuth}{side}"
+        f"{light.polarization}, wavelength {wavelength}, incidence {math.degrees(light.angle):.5g} deg{side}{azimuth}"
     )
 
 

@@ -145,7 +145,7 @@ class Illumination:
         if order.number not in numbers:
             side = "transmitted" if order.transmitted else "reflected"
             listed = ", ".join(map(str, numbers)) if len(numbers) <= 30 else f"{numbers[0]} to {numbers[-1]}"
-            those = f"those that do are {listed}" if numbers else "this material transmits nothing"
+            those = f"those that do are {listed}" if numbers else "nothing is transmitted"
             raise InputError(f"objective.order: the {side} order {order.number} does not propagate{where}; {those}")
 
     def exit_angles(self, transmitted: bool) -> list[float]:

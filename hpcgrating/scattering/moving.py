@@ -52,8 +52,6 @@ class MovingInterface:
         if self._lift is not None:
             self.velocities = self.velocities - self._lift.velocity[:, None]
         self.is_linear = mesh.surface.motion.linear and self._lift is None
-        # Complex, to spare a conversion in every product with a field.
-        self._metric = np.reciprocal(1 + mesh.slope * mesh.slope, dtype=complex)
 
     def accelerations(self, density: Complex) -> Complex:
         """The nodes' accelerations, summed with each row of weights."""
@@ -65,13 +63,9 @@ class MovingInterface:
 
     def _jet(self, trace: Field, normal: Field) -> Jet:
         """From u and σ."""
-        slope, metric = self._mesh.slope, self._metric
-        if trace is None:
-            up = times(metric, normal)
-            return Jet(None, times(self._mesh.normal_x, up), up)
-        along = self._mesh.derivative(trace, self._alpha)
-        up = metric * (slope * along if normal is None else slope * along + normal)
-        return Jet(trace, along - slope * up, up)
+        along = None if trace is None else self._mesh.derivative(trace, self._alpha)
+        gradient = self._mesh.gradient(along, normal)
+        return Jet(trace, gradient[0], gradient[1])
 
     def jets(self, unknowns: Complex, mismatches: Complex | None = None) -> list[Jet]:
         """Of the fields that vectors of unknowns stand for. On the last side they fall short by the mismatches."""

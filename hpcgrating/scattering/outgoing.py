@@ -33,6 +33,8 @@ class _Fan(NamedTuple):
     upwards: bool
     numbers: Integers
     alphas: Real
+    # 2πn, the rate of an order on a mesh that leaves exp(iαx) out.
+    periodic_alphas: Real
     rises: Complex
     # -i/2β_n, as a column.
     scales: Complex
@@ -81,7 +83,17 @@ class Outgoing:
         scales = (-0.5j / betas)[:, None]
         for start in range(0, places.size, _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            self._fans.append(_Fan(places[chunk], upwards, numbers[chunk], alphas[chunk], rises[chunk], scales[chunk]))
+            self._fans.append(
+                _Fan(
+                    places[chunk],
+                    upwards,
+                    numbers[chunk],
+                    alphas[chunk],
+                    2 * np.pi * numbers[chunk],
+                    rises[chunk],
+                    scales[chunk],
+                )
+            )
 
     def _rows_of_fan(self, fan: _Fan, equations: Equations, sources: Sources) -> Complex:
         """Shape (orders, components, unknowns)."""
@@ -91,9 +103,9 @@ class Outgoing:
             return rows
         for side in sources.sides.get(0 if fan.upwards else equations.structure.bottom, ()):
             mesh, columns = equations.meshes[side.interface], sources.columns[side.interface]
-            waves = plane_waves(fan.alphas - mesh.gauge(self.problem.alpha), fan.rises, mesh.x, mesh.y)
+            waves = plane_waves(fan.periodic_alphas if mesh.periodic else fan.alphas, fan.rises, mesh.x, mesh.y)
             waves *= fan.scales * mesh.weights
-            layers = wave_layers(waves, fan.alphas, -fan.rises, mesh.normal_x, mesh.normal_y, columns.kinds)
+            layers = wave_layers(waves, fan.alphas, fan.rises, mesh.normal_x, mesh.normal_y, columns.kinds, -1)
             if mesh.has_basis:
                 layers = Layers(*(mesh.smooth(layer) if len(layer) else layer for layer in layers))
             for component in range(self.components):
@@ -157,6 +169,8 @@ class Outgoing:
         return self._by_order(self._weighted(amplitudes) * amplitudes)
 
     def efficiency_gradients(self, amplitudes: Complex, gradients: Complex) -> Real:
+        if self.components == 1:
+            return ((2 * self._scalar_powers * amplitudes.conj())[:, None] * gradients).real
         return self._by_order((2 * self._weighted(amplitudes))[:, None] * gradients)
 
     def efficiency_hessians(self, amplitudes: Complex, gradients: Complex, hessians: Complex) -> Real:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,7 +30,8 @@ class DiffractedOrder:
     efficiency: float
     angle: float
     amplitudes: dict[str, complex]
-    _rays: Rays | None = field(default=None, repr=False, compare=False, kw_only=True)
+    # No field, so that `dataclasses.asdict` gives plain values.
+    _rays: ClassVar[Rays | None] = None
 
     def _of_ray(self, name: str) -> Any:
         values = None if self._rays is None else getattr(self._rays, name)
@@ -197,9 +198,11 @@ def solve_grating(
     own = {name: result.values[at, :, at].tolist() for name, (result, at) in _own_components(light, results).items()}
     angles = [angle for side in range(len(light.media)) for angle in light.exit_angles(bool(side))]
     orders = [
-        DiffractedOrder(*order, efficiency, angles[at], {name: own[name][at] for name in own}, _rays=rays)
+        DiffractedOrder(*order, efficiency, angles[at], {name: own[name][at] for name in own})
         for at, (order, efficiency) in enumerate(zip(first.outgoing.orders, efficiencies.tolist(), strict=True))
     ]
+    for wave in orders:
+        vars(wave)["_rays"] = rays
     absorbed = sum(absorbed_by.values(), 0.0)
     return Solution(
         orders=orders,

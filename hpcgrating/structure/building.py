@@ -19,7 +19,7 @@ from hpcgrating.structure.model import Edge, Interface, Junction, Structure
 from hpcgrating.structure.motion import lowest_point
 from hpcgrating.structure.overlay import COINCIDENT, Sides, overlay
 from hpcgrating.structure.painting import flat_heights, is_below, regions_at
-from hpcgrating.structure.stack import THINNEST, Stack
+from hpcgrating.structure.stack import THINNEST, Stack, UnbuildableError
 from hpcgrating.structure.surfaces import SmoothSurface, Surface, surfaces_of
 
 # The orders that reach from an edge to the floor grow as 1/gap, so a flat interface nearer than this gets edges too.
@@ -53,7 +53,7 @@ def outline_structure(stack: Stack) -> Structure:
 def _refuse_crossing(stack: Stack, region: int) -> NoReturn:
     coating = stack.coatings[-region]
     remedy = 'under an overhang write growth = "normal"' if coating.surface is None else "make it thicker"
-    raise InputError(f"{coating.name}: its top crosses the surface beneath it; {remedy}")
+    raise UnbuildableError(f"{coating.name}: its top crosses the surface beneath it; {remedy}")
 
 
 @functools.lru_cache(maxsize=16)

@@ -11,6 +11,8 @@ import numpy as np
 from hpcgrating.arrays import Array, Complex, Real
 from hpcgrating.geometry.fourier import HEIGHT, FourierProfile, basis, basis_on_grid
 
+_EQUALLY_DEEP = 1e-13
+
 
 class Motion(ABC):
     # Whether the accelerations are all zero.
@@ -109,18 +111,22 @@ class MeanOf(Motion):
 
 
 class Lift(NamedTuple):
-    """The gradient and the Hessian of one height in the variables."""
+    """The gradient and the Hessian of one height in the variables. At a kink they are those of one branch."""
 
     velocity: Real
     acceleration: Real
+    at_kink: bool
 
 
 def lowest_point(profile: FourierProfile) -> tuple[float, Lift]:
-    """The least height, and how it moves. It has a kink where valleys are equally deep; there this is their mean."""
-    x = profile.extrema(HEIGHT)
+    """The least height, and how it moves.
+
+    Where valleys are equally deep it has a kink. One of them is followed then: their mean could look stationary.
+    """
+    x = profile.extrema(HEIGHT) if profile.coefficients.any() else np.array([0.0, 0.5])
     heights, _, bends, _, _ = profile.derivatives(x)
-    lowest = float(heights.min(initial=0.0))
-    deepest = heights <= lowest + 1e-14
-    share, slopes = 1 / max(int(deepest.sum()), 1), basis(profile.harmonics, x[deepest], 1)
-    acceleration = -share * (slopes / np.maximum(bends[deepest], 1e-9)) @ slopes.T
-    return lowest, Lift(share * basis(profile.harmonics, x[deepest]).sum(axis=1), acceleration)
+    deepest = np.flatnonzero(heights <= heights.min() + _EQUALLY_DEEP)
+    place, bend = x[deepest[:1]], bends[deepest[0]]
+    slopes = basis(profile.harmonics, place, 1)
+    acceleration = -slopes @ slopes.T / max(bend, 1e-9) if bend else 0 * slopes @ slopes.T
+    return float(heights.min()), Lift(basis(profile.harmonics, place)[:, 0], acceleration, deepest.size > 1)

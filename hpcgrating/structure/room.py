@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from dataclasses import replace
 
 from hpcgrating.errors import InputError
@@ -22,17 +23,29 @@ def _fits(stack: Stack, profile: FourierProfile) -> bool:
     return True
 
 
-def with_room_for(stack: Stack, limits: ShapeLimits) -> ShapeLimits:
-    """Only the coatings up to the first with a surface of its own depend on the profile's shape."""
+def with_room_for(stack: Stack, limits: ShapeLimits, displacement: float, harmonics: int) -> ShapeLimits:
+    """The room is enough for any one of the profile's coefficients to be off by `displacement`.
+
+    Only the coatings up to the first with a surface of its own depend on the profile's shape.
+    """
     following = list(itertools.takewhile(lambda coating: coating.surface is None, stack.coatings))
     grown = sum(coating.thickness for coating in following if coating.growth == "normal")
     if grown:
-        limits = replace(limits, min_valley_radius=grown / _OF_RADIUS)
+        curvature = _OF_RADIUS / grown - displacement * (2 * math.pi * harmonics) ** 2
+        limits = replace(limits, min_valley_radius=1 / _positive(curvature))
     for own in stack.coatings[len(following) :][:1]:
-        height = _OF_THICKNESS * own.thickness
-        if grown:
+        height = _positive(_OF_THICKNESS * own.thickness - displacement)
+        if isinstance(own.surface, FourierProfile):
             thinner = Stack((*following, own._replace(thickness=height)))
-            limits = replace(limits, fits=functools.partial(_fits, thinner))
-        elif isinstance(own.surface, FourierProfile):
-            limits = replace(limits, ceiling=Ceiling(own.surface, height))
+            limits = replace(
+                limits, ceiling=Ceiling(own.surface, height, functools.partial(_fits, thinner) if grown else None)
+            )
     return limits
+
+
+def _positive(room: float) -> float:
+    if room <= 0:
+        raise InputError(
+            "objective.fabrication_error: errors of this size would crease or cut a coating on any profile"
+        )
+    return room

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from hpcgrating.arrays import Complex
+from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.shapes import Profile
 
@@ -21,6 +22,10 @@ from hpcgrating.geometry.shapes import Profile
 COVER, SUBSTRATE = 0, 1
 # A thinner film could not be told from rounding.
 THINNEST = 1e-9
+
+
+class UnbuildableError(InputError):
+    """A coating cannot lie on this profile."""
 
 
 class Layer(NamedTuple):

@@ -12,7 +12,7 @@ from hpcgrating.geometry.mitre import mitred
 from hpcgrating.geometry.polygon import PolygonProfile
 from hpcgrating.geometry.shapes import Profile
 from hpcgrating.structure.motion import AlongNormals, Harmonics, MeanOf, Motion, feet
-from hpcgrating.structure.stack import Coating, Stack
+from hpcgrating.structure.stack import Coating, Stack, UnbuildableError
 
 # Harmonics of a grown surface below the first size are rounding, and those below the second need no nodes of their own.
 _ROUNDING, _SLIGHT = 1e-15, 1e-5
@@ -117,5 +117,5 @@ def surfaces_of(stack: Stack, profile: Profile) -> list[Surface]:
         try:
             surfaces.insert(0, _top_of(coating, surfaces[0]))
         except InputError as error:
-            raise InputError(f"{coating.name}: {error}") from error
+            raise UnbuildableError(f"{coating.name}: {error}") from error
     return surfaces

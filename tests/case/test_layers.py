@@ -1,5 +1,8 @@
+import dataclasses
+import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hpcgrating as hg
@@ -37,7 +40,13 @@ BAD = [
     ({"coatings": [film(1.5, 0.5, profile={})]}, "no shape"),
     ({"coatings": [{"repeat": 10**12, "films": [film(1.5, 0.1)]}]}, "200 coatings"),
     ({"underlayers": [{"repeat": -1, "films": [film(1.5, 0.1)]}]}, r"underlayers\.0\.repeat"),
-    ({"underlayers": [{"repeat": 3} | film(1.5, 0.1)]}, r"underlayers\.0\.\w+: unknown key"),
+    ({"underlayers": [{"repeat": 3} | film(1.5, 0.1)]}, "only a group is repeated"),
+    ({"grating.period": "1 um", "underlayers": [film(1.5, "1 mm")]}, "make a plate the substrate"),
+    (
+        {"grating.period": "1 um", "coatings.0": {"material": {"database": "main/Xx"}, "thickness": 0.1}},
+        r"^coatings.0.material: the",
+    ),
+    ({"inclusions": [{"material": "pec", "points": []}]}, r"inclusions\.0\.points"),
     ({"underlayers": [film(1.5, 0.1, growth="normal")]}, "underlayers are flat"),
     ({"underlayers": [film(None, 0.1)]}, "make it grating.material"),
     (
@@ -121,6 +130,7 @@ def test_a_run_is_not_resumed_with_other_layers(folder):
     hg.campaign(case, "run.h5", starts=1)
     with pytest.raises(hg.InputError, match=r"coatings\.0\.thickness = 0\.1, not 0\.2"):
         hg.campaign(case.updated({"coatings.0.thickness": 0.2}), "run.h5", starts=2)
+    assert hg.campaign(case.updated({"coatings.0.growth": "vertical"}), "run.h5", starts=2).starts_done == 2
     assert hg.load_run("run.h5").to_dict()["coatings"] == case.to_dict()["coatings"]
 
 
@@ -150,3 +160,63 @@ def test_the_commands_work_on_a_coated_conical_grating(command):
     assert study["worst"]["efficiency"] < study["nominal_efficiency"] == pytest.approx(design["efficiency"], abs=1e-5)
     command("report", "design.h5", "-o", "page.html")
     assert "Not computed" not in Path("page.html").read_text(encoding="utf-8")
+
+
+def test_a_film_that_is_left_out_leaves_no_trace():
+    gold = {"material": {"database": "main/Au/Johnson"}, "thickness": 0}
+    bare = stack(WAVY, None, azimuth=0.5, grating__period="5 um", solver__method="galerkin", tolerance=1e-4)
+    case = bare.updated({"coatings": [gold], "underlayers": [{"repeat": 0, "films": [film(1.5, 0.1)]}]})
+    assert by_order(hg.solve(case)) == by_order(hg.solve(bare))
+
+
+def test_setting_a_coatings_growth_or_profile_takes_the_others_place():
+    buried = stack(WAVY, coatings=[film(1.5, 0.1, growth="normal")]).updated({"coatings.0.profile.kind": "flat"})
+    assert buried.to_dict()["coatings"][0].keys() == {"material", "thickness", "profile"}
+    assert buried.updated({"coatings.0.growth": "vertical"}).to_dict()["coatings"][0].keys() == {
+        "material",
+        "thickness",
+        "growth",
+    }
+
+
+def test_a_treated_scan_as_a_coatings_top_is_announced(folder):
+    x = np.arange(200) / 200
+    np.savetxt(
+        "top.csv", np.c_[x, 0.05 * np.abs(2 * x - 1)], delimiter=",", header="x (period),y (period)", comments=""
+    )
+    with pytest.warns(hg.AccuracyWarning, match=r"coatings\.0\.profile\.file: its treatment"):
+        hg.solve(stack(WAVY, coatings=[film(1.5, 0.3, profile={"file": "top.csv", "harmonics": 1})]))
+
+
+@pytest.mark.parametrize(
+    ("polarization", "azimuth", "expected"),
+    [
+        ("s", 1.0, 0.2),
+        ("TE", 1.0, 0.1),
+        ("p", 0.0, 0.3),
+        ("p", 1.0, None),
+        ("left-circular", 0.0, 0.4),
+        ("right-circular", 0.0, 0.5),
+        ({"s": 1, "p": 1}, 0.0, None),
+    ],
+)
+def test_measured_columns_are_matched_to_the_light(folder, polarization, azimuth, expected):
+    Path("m.csv").write_text(
+        "wavelength (nm),R0 TE,R0 s,R0 TM,R0 left-circular,R0 RCP\n" + "500,0.1,0.2,0.3,0.4,0.5\n" * 2
+    )
+    case = stack(WAVY, azimuth=azimuth, polarization=polarization, grating__period="1 um")
+    changes = {"objective": {"kind": "target", "order": 0, "measured": "m.csv"}}
+    if expected is None:
+        with pytest.raises(hg.InputError, match=r"but light\.polarization is"):
+            case.updated(changes)
+    else:
+        problem = hg.Problem(case.updated(changes))
+        assert problem.value(problem.start) == pytest.approx(
+            2 * (problem.efficiencies(problem.start)[0] - expected) ** 2
+        )
+
+
+def test_an_order_is_still_plain_data_and_keeps_its_polarization_when_sent():
+    wave = hg.solve(stack(WAVY)).orders[0]
+    assert list(dataclasses.asdict(wave)) == ["order", "transmitted", "efficiency", "angle", "amplitudes"]
+    assert pickle.loads(pickle.dumps(wave)).stokes[0] == pytest.approx(wave.efficiency)

@@ -111,3 +111,34 @@ def test_corners_anywhere_rule_derivatives_out(corners):
     for call in (lambda: hg.solve(case, 1), lambda: hg.optimize(case), lambda: hg.tolerance(case)):
         with pytest.raises(hg.InputError, match="smooth stack"):
             call()
+
+
+@pytest.mark.parametrize("profile", [{"kind": "flat"}, {"cos": [0, 0.03]}])
+def test_a_kink_of_equal_valleys_is_announced_and_is_no_optimum(profile):
+    case = stack(profile, 1.5, angle=0.17, objective__order=0, constraints__max_depth=0.1, underlayers=[film(1.3, 0.2)])
+    with pytest.warns(hg.AccuracyWarning, match="kink"):
+        hg.solve(case, 1)
+    design = hg.optimize(case)
+    problem, random = hg.Problem(case), np.random.default_rng(0)
+    for step in 1e-5 * random.normal(size=(20, design.profile.coefficients.size)):
+        nearby = hg.FourierProfile(design.profile.coefficients + step)
+        within = nearby.coefficients * min(1, 0.1 / nearby.depth)
+        assert design.status == "stalled" or -problem.value(within) < design.efficiency + 1e-7
+
+
+@pytest.mark.parametrize("coating", [film(2.0, 0.06, profile={"kind": "flat"}), film(2.0, 0.1, growth="normal")])
+def test_a_robust_design_leaves_room_for_its_errors(coating):
+    objective = {"order": -1, "side": "transmitted", "fabrication_error": 0.003}
+    case = stack({"sin": [0.03, 0.005]}, 1.5, angle=0.17, tolerance=1e-5, objective=objective, coatings=[coating])
+    design = hg.optimize(case)
+    assert design.status == "converged"
+    with pytest.raises(hg.InputError, match="errors of this size break the stack"):
+        hg.tolerance(case.with_profile(design.profile), absolute=0.03, samples=2)
+
+
+def test_a_profile_is_designed_under_a_top_that_dips_through_the_flat_one(folder):
+    case = stack(
+        {"sin": [0.1]}, objective__order=-1, tolerance=1e-5, coatings=[film(2.0, 0.05, profile={"sin": [0.1]})]
+    )
+    assert hg.optimize(case).efficiency > hg.solve(case).reflected[-1]
+    assert hg.campaign(case, "run.h5", starts=2).statuses == {"converged": 2}
