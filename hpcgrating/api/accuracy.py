@@ -78,8 +78,8 @@ def check_kink(case: Case) -> None:
     lift = setup_of(case).structure.floor_lift
     if lift is not None and lift.at_kink:
         warn(
-            "the flat layers hang from the profile's lowest point, and several points are equally low; so the "
-            "efficiency has a kink here, and the derivatives hold only where the first of them stays the lowest"
+            "the flat layers hang from the profile's lowest point, and other points are as low; so the "
+            "efficiency has a kink here, and the derivatives hold only as far as the first of them stays the lowest"
         )
 
 

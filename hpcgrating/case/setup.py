@@ -67,15 +67,18 @@ class Setup:
 
     @functools.cached_property
     def structure(self) -> Structure:
-        stack, nominal = self.layers.stack, self.lighting.nominal
+        stack = self.layers.stack
         if stack.inclusions and self.shape.recentred:
             raise InputError(
                 "inclusions: a profile that is fitted with harmonics is moved to the mean height 0, so their place "
                 "beside it is in doubt; export the fit as a case, and place them on its coefficients"
             )
         structure = build_structure(stack, self.shape.profile)
-        if nominal.from_substrate and self.layers.materials.is_conductor(stack.layers[structure.bottom].material):
-            raise InputError("profile.material: a smooth profile has no gaps, so light from below meets a flat mirror")
+        if structure.bottom < stack.base_region and self.layers.materials.is_conductor(stack.ridge or 0):
+            raise InputError(
+                "profile.material: smooth ridges have no gaps between them, so a perfect conductor would hide all "
+                "beneath; make it grating.material, or give the profile corners"
+            )
         return structure
 
     @functools.cached_property

@@ -36,14 +36,15 @@ class _Channel(NamedTuple):
     mixing: Real
 
 
-def _channels(terms: Sequence[Term], roughness: float, variables: int) -> list[_Channel]:
+def _channels(terms: Sequence[Term], goal: Goal, variables: int) -> list[_Channel]:
+    """For any terms, on the goal's stack and with its roughness."""
     uses: dict[FieldProblem, list[tuple[int, Incident, Order, float]]] = {}
     for index, (light, order) in enumerate(terms):
         for part in light.parts:
             uses.setdefault(part.problem, []).append((index, part.incident, order, part.share))
     # These 2d points give a Gaussian mean exactly up to third order.
-    axes = np.sqrt(2) * roughness * np.eye(variables)
-    displacements = [*axes, *-axes] if roughness else [None]
+    axes = np.sqrt(2) * goal.roughness * np.eye(variables)
+    displacements = [*axes, *-axes] if goal.roughness else [None]
     channels = []
     for problem, entries in uses.items():
         numbers, incidents, orders = (list(dict.fromkeys(column)) for column in list(zip(*entries, strict=True))[:3])
@@ -55,7 +56,7 @@ def _channels(terms: Sequence[Term], roughness: float, variables: int) -> list[_
         # A slice indexes several times faster than an array.
         run = slice(numbers[0], numbers[-1] + 1)
         places = run if run.stop - run.start == len(numbers) else np.array(numbers)
-        shared = Outgoing(problem, orders), np.array(incidents, complex)
+        shared = Outgoing(problem, goal.stack, orders), np.array(incidents, complex)
         channels += [_Channel(*shared, shift, places, mixing.reshape(len(rows), -1)) for shift in displacements]
     return channels
 
@@ -93,7 +94,7 @@ class Evaluator:
 
     def __init__(self, goal: Goal, solver: Solver, variables: int) -> None:
         self.goal, self.team, self.whole_solver = goal, solver.team, solver
-        channels = _channels(goal.terms, goal.roughness, variables)
+        channels = _channels(goal.terms, goal, variables)
         self.solves_per_value = len(channels)
         self.channels, self.solver, self.summing = _dealt_out(channels, solver)
         self._held = 2 * -(-len(channels) // self.summing.size)
@@ -135,7 +136,7 @@ class Evaluator:
         carried = [
             at for at, (light, order) in enumerate(terms) if order.number in light.propagating(order.transmitted)
         ]
-        channels = _channels([terms[at] for at in carried], self.goal.roughness, x.size)
+        channels = _channels([terms[at] for at in carried], self.goal, x.size)
         sums, values = np.zeros((2, len(carried)), complex), np.zeros((2, len(terms)), complex)
         if channels:
             mine, working, summing = _dealt_out(channels, self.whole_solver)

@@ -1,7 +1,10 @@
 """How singular the field is at each junction of a structure. Near one it goes as r^ν."""
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -56,6 +59,18 @@ def junction_exponent(angles: Sequence[float], permittivities: Sequence[complex]
         return float(np.where(np.abs(step) < 1e-5, np.abs(nu.real), 1.0).min(initial=1.0))
 
 
+@functools.lru_cache(maxsize=256)
+def _least_exponent(angles: tuple[float, ...], contrasts: tuple[complex | None, ...]) -> float:
+    """Conductors part a junction into wedges that know nothing of each other."""
+    if None not in contrasts:
+        return junction_exponent(angles, cast(tuple[complex, ...], contrasts)) if len(set(contrasts)) > 1 else 1.0
+    first, sectors, exponents = contrasts.index(None), list(zip(angles, contrasts, strict=True)), [1.0]
+    for conducts, wedge in itertools.groupby(sectors[first:] + sectors[:first], lambda sector: sector[1] is None):
+        if not conducts:
+            exponents.append(junction_exponent(*zip((1.0, _CONDUCTOR), *wedge, strict=True)))
+    return min(exponents)
+
+
 def singularities(junctions: Sequence[Junction], contrasts: Sequence[complex | None]) -> tuple[Real, Real]:
     """For each junction, the power of a distance r and the log10 of the factor in the error that it causes within r.
 
@@ -63,7 +78,6 @@ def singularities(junctions: Sequence[Junction], contrasts: Sequence[complex | N
     """
     turns, ratios = np.zeros(len(junctions)), np.ones(len(junctions), complex)
     hollow, bounds = np.zeros(len(junctions), bool), np.ones(len(junctions))
-    known: dict[tuple[tuple[float, ...], tuple[complex, ...]], float] = {}
     for at, (_, angles, regions) in enumerate(junctions):
         around = [contrasts[region] for region in regions]
         if len(angles) == 2:
@@ -73,10 +87,7 @@ def singularities(junctions: Sequence[Junction], contrasts: Sequence[complex | N
             ratios[at] = 1 if around[0] is None or around[1] is None else around[0] / around[1]
         elif angles:
             turns[at] = max(math.pi / 2, max(angles) - math.pi)
-            key = tuple(round(angle, 6) for angle in angles), tuple(_CONDUCTOR if e is None else e for e in around)
-            if key not in known:
-                known[key] = junction_exponent(*key) if len(set(around)) > 1 else 1.0
-            bounds[at] = known[key]
+            bounds[at] = _least_exponent(tuple(round(angle, 6) for angle in angles), tuple(around))
     strongest = np.minimum(np.pi / (np.pi + turns), bounds)
     plasmonic = ratios.real < 0
     if plasmonic.any():

@@ -14,6 +14,7 @@ import numpy as np
 from hpcgrating.arrays import Complex, Real
 from hpcgrating.discretisation.corners import singularities
 from hpcgrating.discretisation.mesh import Optics
+from hpcgrating.discretisation.plasmons import plasmon_wavenumbers
 from hpcgrating.geometry.fourier import FourierProfile, phasors
 from hpcgrating.green import chebyshev
 from hpcgrating.structure.model import Edge, Structure
@@ -49,6 +50,8 @@ class _Ray(NamedTuple):
     anchor: complex
     direction: complex
     profile: FourierProfile | None
+    # The complex wavenumber of a plasmon that runs along it, or 0.
+    plasmon: complex
 
     def shape(self, start: float, stop: float) -> Sequence[complex]:
         """Of the panel between two distances."""
@@ -61,6 +64,11 @@ class _Ray(NamedTuple):
         powers = np.cumprod(rates * half.real / np.arange(1, SHAPE_TERMS)[:, None], axis=0)
         terms = (powers @ (waves * np.exp(rates * centre.real))).real
         return [centre + 1j * rise, half + 1j * terms[0], *(1j * terms[1:]).tolist()]
+
+
+def _nodes_for_wave(phase: float, digits: float) -> int:
+    """On a panel along which a wave's phase turns by so much."""
+    return next((p for p in range(2, 200) if 2 * p * math.log10(4 * p / (math.e * phase)) >= digits), 200)
 
 
 class Grader:
@@ -76,6 +84,7 @@ class Grader:
         self.k += 2 * math.pi * max((surface.harmonics + 1 for surface in surfaces), default=0)
         contrasts = [optics.contrasts[layer.material] for layer in structure.stack.layers]
         self.exponent, self.log_strength = singularities(structure.junctions, contrasts)
+        self._plasmons = plasmon_wavenumbers(structure, contrasts, self.k)
 
     @property
     def error_floor(self) -> float:
@@ -85,11 +94,6 @@ class Grader:
     def _digits_at(self, distance: Real | float) -> Real:
         """The digits that each junction's singularity needs at a distance from it."""
         return self.digits + self.log_strength + self.exponent * np.log10(np.minimum(distance / self.scale, 1))
-
-    def _nodes_for_waves(self, length: float) -> int:
-        phase = self.k * length / 2
-        enough = (p for p in range(2, 200) if 2 * p * math.log10(2 * p / (math.e * phase)) >= self.digits)
-        return next(enough, 200)
 
     def _nodes_for_bends(self, shape: Sequence[complex]) -> int:
         """Enough to follow the tangent of a curved panel; too many if its series would not serve."""
@@ -117,12 +121,18 @@ class Grader:
                 yield from self._split(ray, _SHRINK * stop, stop)
                 return
             needed[ray.junction] = _CORNER_NODES
-        nodes = max(math.ceil(needed.max()) + 1, self._nodes_for_waves(length), self._nodes_for_bends(shape))
+        nodes = max(
+            math.ceil(needed.max()) + 1, _nodes_for_wave(self.k * length, self.digits), self._nodes_for_bends(shape)
+        )
+        if ray.plasmon:
+            travelled = max(float((to_start + to_stop).min()) / 2 - length / 2, 0.0)
+            digits = self.digits + 1 - 2 * ray.plasmon.imag * travelled / math.log(10)
+            nodes = max(nodes, _nodes_for_wave(ray.plasmon.real * length, digits) if digits > 0 else 0)
         if (nodes <= MAX_DEGREE and length <= _LONGEST) or length < _SHORTEST:
             yield Panel(ray.anchor, shape, min(nodes, MAX_DEGREE))
             return
         pieces = 2
-        while self._nodes_for_waves(length / pieces) > MAX_DEGREE:
+        while _nodes_for_wave(self.k * length / pieces, self.digits) > MAX_DEGREE:
             pieces += 1 + pieces // 16
         for left, right in itertools.pairwise(np.linspace(start, stop, pieces + 1).tolist()):
             yield from self._split(ray, left, right)
@@ -131,8 +141,8 @@ class Grader:
         """Each half of an edge hangs from its own junction, in whatever period that lies."""
         profile = None if edge.surface is None else edge.surface.shape
         span = edge.chord if profile is None else complex(edge.chord.real)
-        first, second = (
-            list(self._split(_Ray(at, complex(self.points[at]), sense * span / abs(span), profile), 0.0, abs(span) / 2))
-            for at, sense in ((edge.start, 1), (edge.stop, -1))
-        )
+        direction, plasmon = span / abs(span), self._plasmons.get(edge, 0j)
+        forwards = _Ray(edge.start, complex(self.points[edge.start]), direction, profile, plasmon)
+        backwards = _Ray(edge.stop, complex(self.points[edge.stop]), -direction, profile, plasmon)
+        first, second = (list(self._split(ray, 0.0, abs(span) / 2)) for ray in (forwards, backwards))
         return first + [panel.reversed() for panel in reversed(second)]

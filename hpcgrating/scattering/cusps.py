@@ -1,11 +1,12 @@
 """Smooth ridges of their own material thin out to nothing at the lowest point. That can trap a plasmon.
 
-A sliver of thickness d carries a static wave with the wavenumber log(r_a r_b)/2d, where r = (ε - ε')/(ε + ε') at its
-two faces. If that is mostly real, the wave runs into the cusp with ever shorter wavelengths, and no mesh resolves it.
+If the sliver's static wavenumber is mostly real, the wave runs into the cusp with ever shorter wavelengths, and no mesh
+resolves it.
 """
 
 import cmath
 
+from hpcgrating.discretisation.plasmons import reflection
 from hpcgrating.errors import InputError
 from hpcgrating.scattering.problem import FieldProblem, H
 from hpcgrating.structure.model import Structure
@@ -20,8 +21,7 @@ def refuse_plasmonic_cusp(structure: Structure, problem: FieldProblem) -> None:
     above, ridge, below = (problem.optics.contrasts[layer.material] for layer in around)
     if ridge is None or not isinstance(structure.surfaces[-1], SmoothSurface):
         return
-    first, second = (-1 if other is None else (ridge - other) / (ridge + other + 1e-12j) for other in (above, below))
-    wavenumber = cmath.log(first * second or 1e-300)
+    wavenumber = cmath.log(reflection(ridge, above) * reflection(ridge, below) or 1e-300)
     if wavenumber.real > abs(wavenumber.imag):
         raise InputError(
             "profile.material: these smooth ridges thin out to nothing at their lowest point, where in this light they "

@@ -45,9 +45,7 @@ class Equations:
     def __init__(self, structure: Structure, meshes: Sequence[Mesh], problem: FieldProblem, team: Team) -> None:
         self.structure, self.meshes, self.problem, self.team = structure, meshes, problem, team
         self.components = len(problem.components)
-        self.floor = None
-        if structure.floor is not None and structure.stack.layers[structure.bottom].material not in problem.conductors:
-            self.floor = Floor(structure, meshes, problem)
+        self.floor = None if structure.floor is None else Floor(structure, meshes, problem)
         has_borders = self.floor or problem.has_anomalies or structure.stack.inclusions
         self.borders = self._borders() if has_borders else {}
         self.layout = layout_of(

@@ -13,7 +13,7 @@ from hpcgrating.scattering.floor import products
 from hpcgrating.scattering.layout import Sources
 from hpcgrating.scattering.problem import FieldProblem, Material
 from hpcgrating.scattering.system import System
-from hpcgrating.structure.stack import COVER, SUBSTRATE
+from hpcgrating.structure.stack import COVER, SUBSTRATE, Stack
 
 # Thousands of orders at once would take as much memory as the matrix.
 _CHUNK = 64
@@ -50,7 +50,8 @@ class Outgoing:
     An order's efficiency is the Hermitian form `powers` of its components.
     """
 
-    def __init__(self, problem: FieldProblem, orders: Sequence[Order] | None = None) -> None:
+    def __init__(self, problem: FieldProblem, stack: Stack, orders: Sequence[Order] | None = None) -> None:
+        self.stack = stack
         ends = (SUBSTRATE, COVER) if problem.from_substrate else (COVER, SUBSTRATE)
         materials = [material for end in ends if (material := problem.materials[end])]
         if orders is None:
@@ -68,6 +69,9 @@ class Outgoing:
             places = np.flatnonzero(self.side == side)
             if places.size:
                 self._add_side(places, numbers[places], material, upwards=ends[side] == COVER)
+        # A substrate with a slight loss weakens its orders on their way down.
+        self.attenuation = np.exp(2 * stack.exit_height * np.maximum(-self.rises.imag, 0))
+        self.powers *= self.attenuation[:, None, None]
         self._scalar_powers = self.powers[:, 0, 0].real.copy()
 
     def _add_side(self, places: Integers, numbers: Integers, material: Material, upwards: bool) -> None:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from hpcgrating.scattering.polarization import along_grooves, s_directions, stok
 class Rays:
     """`solved` has, under the components of each problem that was solved, the values of its `Amplitudes`."""
 
-    def __init__(self, light: Illumination, orders: Sequence[Order], solved: dict[tuple[int, ...], Complex]) -> None:
-        self._light, self._orders, self._solved = light, orders, solved
+    def __init__(self, light: Illumination, outgoing: Outgoing, solved: dict[tuple[int, ...], Complex]) -> None:
+        self._light, self._outgoing, self._orders, self._solved = light, outgoing, outgoing.orders, solved
 
     @functools.cached_property
     def _places(self) -> dict[Order, int]:
@@ -24,10 +23,6 @@ class Rays:
 
     def place(self, number: int, transmitted: bool) -> int:
         return self._places[Order(number, transmitted)]
-
-    @functools.cached_property
-    def _outgoing(self) -> Outgoing:
-        return Outgoing(self._light.problems[0], self._orders)
 
     @functools.cached_property
     def directions(self) -> Real:
@@ -49,7 +44,9 @@ class Rays:
         s_x, s_z = s_directions(outgoing.alphas, problem.axial, light.azimuth)
         waves = np.linalg.solve(along_grooves(s_x, s_z, outgoing.rises / problem.wavenumber, permittivities), fields)
         betas = outgoing.rises * np.sign(outgoing.rises.real)
-        powers = np.column_stack([betas.real, (betas / permittivities).real]) / problem.beta
+        powers = (
+            np.column_stack([betas.real, (betas / permittivities).real]) * outgoing.attenuation[:, None] / problem.beta
+        )
         return waves * np.sqrt(powers)[:, :, None] * math.sqrt(1 - light.axial_sine**2)
 
     @functools.cached_property

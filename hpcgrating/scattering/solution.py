@@ -192,9 +192,7 @@ def solve_grating(
         results |= {problem: engine.amplitudes(structure, problem) for problem in light.problems if problem not in lit}
         error = max(result.error for result in results.values())
 
-    rays = Rays(
-        light, first.outgoing.orders, {problem.components: result.values for problem, result in results.items()}
-    )
+    rays = Rays(light, first.outgoing, {problem.components: result.values for problem, result in results.items()})
     own = {name: result.values[at, :, at].tolist() for name, (result, at) in _own_components(light, results).items()}
     angles = [angle for side in range(len(light.media)) for angle in light.exit_angles(bool(side))]
     orders = [

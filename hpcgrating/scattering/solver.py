@@ -140,7 +140,7 @@ class Solver:
         result, resolution = self.converge(structure, problem, watched, derivatives)
         if problem.raises_kappa:
             # Three times the change of permittivity moves the result by more than half of what the change itself did.
-            changed = Outgoing(replace(problem, caution=3.0), result.outgoing.orders)
+            changed = Outgoing(replace(problem, caution=3.0), structure.stack, result.outgoing.orders)
             result.error += self.team.broadcast(distance(result, self._solve(structure, changed, resolution), 2.0))
         return result
 
@@ -153,7 +153,7 @@ class Solver:
         """
         self.require(structure, problem, derivatives)
         family, tolerance = self.discretisation(structure, problem), self.settings.tolerance
-        outgoing = Outgoing(problem)
+        outgoing = Outgoing(problem, structure.stack)
 
         def solve(resolution: int) -> Amplitudes:
             return self._solve(structure, outgoing, resolution, watched, derivatives)
@@ -199,7 +199,7 @@ class Solver:
         absorbed = absorption(system, outgoing, values)
         result = Amplitudes(outgoing, values, absorbed, system.equations.layout.size, system.backend_name)
         if derivatives:
-            response = Response(system, Outgoing(problem, watched))
+            response = Response(system, Outgoing(problem, structure.stack, watched))
             arrays = [response.amplitudes, response.amplitude_gradients]
             arrays += [response.amplitude_hessians] if derivatives == 2 else []
             by_incident = [array.reshape(count, -1, *array.shape[1:]) for array in arrays]

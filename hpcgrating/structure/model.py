@@ -10,7 +10,7 @@ from hpcgrating.arrays import Complex, Integers
 from hpcgrating.errors import InputError
 from hpcgrating.runtime.lazy import cached_property
 from hpcgrating.structure.motion import Lift
-from hpcgrating.structure.painting import regions_at
+from hpcgrating.structure.painting import is_inside, regions_at
 from hpcgrating.structure.stack import Film, Stack
 from hpcgrating.structure.surfaces import SmoothSurface, Surface
 
@@ -92,14 +92,14 @@ class Structure:
 
     @cached_property
     def inside_inclusions(self) -> dict[int, Complex]:
-        """For each inclusion that shows, a few points well inside it that no symmetry singles out."""
+        """For each inclusion, a few points well inside its polygon that no symmetry singles out."""
         # The plastic number spreads points evenly over a square.
         spread = np.outer([0.7548776662466927, 0.5698402909980532], np.arange(1, 200)) % 1
         found = {}
         for region, (_, _, vertices) in enumerate(self.stack.inclusions, self.stack.substrate_region + 1):
             corner = complex(vertices.real.min(), vertices.imag.min())
             points = corner + spread[0] * np.ptp(vertices.real) + 1j * spread[1] * np.ptp(vertices.imag)
-            points = points[self.regions_at(points) == region]
+            points = points[is_inside(vertices, points)]
             if points.size:
                 sides = np.roll(vertices, -1) - vertices
                 local = (points[:, None] - vertices) / sides

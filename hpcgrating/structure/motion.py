@@ -11,7 +11,7 @@ import numpy as np
 from hpcgrating.arrays import Array, Complex, Real
 from hpcgrating.geometry.fourier import HEIGHT, FourierProfile, basis, basis_on_grid
 
-_EQUALLY_DEEP = 1e-13
+_EQUALLY_DEEP, _LEVEL_BOTTOM = 1e-13, 1e-7
 
 
 class Motion(ABC):
@@ -128,5 +128,9 @@ def lowest_point(profile: FourierProfile) -> tuple[float, Lift]:
     deepest = np.flatnonzero(heights <= heights.min() + _EQUALLY_DEEP)
     place, bend = x[deepest[:1]], bends[deepest[0]]
     slopes = basis(profile.harmonics, place, 1)
-    acceleration = -slopes @ slopes.T / max(bend, 1e-9) if bend else 0 * slopes @ slopes.T
-    return float(heights.min()), Lift(basis(profile.harmonics, place)[:, 0], acceleration, deepest.size > 1)
+    # In a valley with no curvature, the lowest point jumps at the least touch.
+    pointed = bend > _LEVEL_BOTTOM * profile.bend_bound
+    acceleration = -slopes @ slopes.T / (bend if pointed else np.inf)
+    return float(heights.min()), Lift(
+        basis(profile.harmonics, place)[:, 0], acceleration, deepest.size > 1 or not pointed
+    )

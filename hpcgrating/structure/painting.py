@@ -32,6 +32,11 @@ def is_below(surface: Surface, points: Complex) -> Array:
     return _crossings_overhead(chain, points).sum(axis=0) % 2 == 1
 
 
+def is_inside(vertices: Complex, points: Complex) -> Array:
+    """Of a closed polygon, or of a copy of it in another period."""
+    return (_crossings_overhead(np.append(vertices, vertices[0]), points) % 2).sum(axis=0) > 0
+
+
 def flat_heights(stack: Stack, profile: Surface) -> Real:
     """The top of each underlayer, and that of the substrate."""
     return lowest_height(profile) - np.cumsum([0.0, *(film.thickness for film in stack.underlayers)])
@@ -46,6 +51,5 @@ def regions_at(stack: Stack, surfaces: Sequence[Surface], points: Complex) -> In
     beneath = np.where(flats_above, stack.base_region + flats_above - 1, stack.ridge_region)
     regions = np.where(regions == len(surfaces), beneath, regions)
     for number, inclusion in enumerate(stack.inclusions, stack.substrate_region + 1):
-        chain = np.append(inclusion.vertices, inclusion.vertices[0])
-        regions[(_crossings_overhead(chain, points) % 2).any(axis=0)] = number
+        regions[is_inside(inclusion.vertices, points)] = number
     return regions

@@ -98,6 +98,12 @@ class Stack:
     def substrate_region(self) -> int:
         return self.base_region + len(self.underlayers)
 
+    @functools.cached_property
+    def exit_height(self) -> float:
+        """Where the power of transmitted orders is taken: y = 0, less the underlayers, and under all inclusions."""
+        lowest = [float(inclusion.vertices.imag.min()) for inclusion in self.inclusions]
+        return min([-sum(film.thickness for film in self.underlayers), *lowest])
+
     @property
     def is_bare(self) -> bool:
         return self.ridge_region == self.substrate_region and not (self.coatings or self.inclusions)

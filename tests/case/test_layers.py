@@ -64,7 +64,7 @@ BAD = [
     ({"profile": {"kind": "binary", "depth": 0.1, "edges": [0, 1]}}, "whole period"),
     ({"light.incident_from": "substrate", "grating.material": material(1.5 + 1e-3j)}, "cannot come from .* absorbs"),
     ({"light.incident_from": "substrate", "grating.material": "pec"}, "cannot come from .* perfect conductor"),
-    ({"light.incident_from": "substrate", "profile.material": "pec"}, "flat mirror"),
+    ({"profile": {"kind": "flat", "material": "pec"}}, "would hide all beneath"),
     ({"light.polarization": {"s": 0}}, "not 0"),
     ({"light.polarization": {"x": 1}}, "Jones vector"),
     ({"coatings.1.thickness": 0.1}, "no entry of that list"),

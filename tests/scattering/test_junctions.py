@@ -169,3 +169,30 @@ def test_junction_exponents_have_their_closed_forms():
     assert junction_exponent([quarter, quarter, 2 * quarter], [9, 1, 1]) == pytest.approx(
         math.acos(0.4) / quarter, abs=1e-5
     )
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+def test_the_plasmon_of_a_narrow_gap_is_resolved(tolerance):
+    metal = 0.02 + 4j
+    case = stack(
+        {"kind": "flat"}, metal, 6.0, 0.3, 0, "TM", tolerance, inclusions=[rectangle(metal, 0.2, 0.7, 1e-3, 0.2)]
+    )
+    slabs = [(0.199, 1, [(0.2, 0.7, metal)]), (1e-3, 1, [])]
+    expected, solution = fourier_modal.efficiencies(6.0, 0.3, "TM", 1.0, slabs, metal, 200), hg.solve(case)
+    assert solution.reflected[0] == pytest.approx(expected[0, False], abs=1e-3)
+
+
+@pytest.mark.parametrize("polarization", ["TE", "TM"])
+def test_conductors_that_meet_in_a_point_hide_what_is_beneath(polarization):
+    sawtooth = {"points": [[0, 0], [0.5, 0.5]]}
+    own = hg.solve(stack(sawtooth | {"material": "pec"}, 1.45, 6.0, polarization=polarization, tolerance=1e-5))
+    solid = hg.solve(stack(sawtooth, None, 6.0, polarization=polarization, tolerance=1e-5))
+    assert own.reflected == pytest.approx(solid.reflected, abs=1e-5)
+
+
+def test_a_thin_shell_has_no_dirichlet_resonance_either():
+    core, shell = rectangle(2, 0.2002, 0.6998, 0.1002, 0.5998), rectangle(2, 0.2, 0.7, 0.1, 0.6)
+    whole = stack({"kind": "flat"}, k=2 * math.pi * math.sqrt(2), tolerance=1e-2, inclusions=[shell])
+    assert by_order(hg.solve(whole.updated({"inclusions.1": core}))) == pytest.approx(
+        by_order(hg.solve(whole)), abs=1e-3
+    )

@@ -113,7 +113,7 @@ def test_corners_anywhere_rule_derivatives_out(corners):
             call()
 
 
-@pytest.mark.parametrize("profile", [{"kind": "flat"}, {"cos": [0, 0.03]}])
+@pytest.mark.parametrize("profile", [{"kind": "flat"}, {"cos": [0, 0.03]}, {"cos": [-0.04, 0.01]}])
 def test_a_kink_of_equal_valleys_is_announced_and_is_no_optimum(profile):
     case = stack(profile, 1.5, angle=0.17, objective__order=0, constraints__max_depth=0.1, underlayers=[film(1.3, 0.2)])
     with pytest.warns(hg.AccuracyWarning, match="kink"):

@@ -202,3 +202,14 @@ def test_the_repeats_of_a_film_absorb_together_and_a_clear_substrate_still_trans
     )
     assert abs(grouped.absorbed_by["substrate"]) < 1e-5 < grouped.transmitted[0]
     assert abs(grouped.energy_defect) < 1e-9
+
+
+@pytest.mark.parametrize("azimuth", [0.0, 0.6])
+def test_a_slightly_lossy_substrate_gets_no_more_than_comes_through_the_films(azimuth):
+    case = stack({"kind": "flat"}, 1.5 + 1e-4j, 60.0, azimuth=azimuth, polarization="p", underlayers=[film(1.5, 50)])
+    solution = hg.solve(case)
+    assert sum(by_order(solution).values()) == pytest.approx(1, abs=1e-9)
+    assert [wave.stokes[0] for wave in solution.orders] == pytest.approx(list(by_order(solution).values()), abs=1e-12)
+    assert hg.Problem(case.updated({"objective": {"order": 0, "side": "transmitted"}})).efficiencies(
+        [0, 0]
+    ) == pytest.approx(solution.transmitted[0])

@@ -1,0 +1,69 @@
+"""Waves that are much shorter than the light: those of a narrow gap between metals, or of a thin metal film, in TM.
+
+A sliver of thickness d carries a static wave with the wavenumber log(r_a r_b)/2d, where r = (ε - ε')/(ε + ε') at its
+two faces. Corners launch it, and the panels along the sliver must follow it until it has died away.
+"""
+
+import cmath
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcgrating.arrays import Complex
+from hpcgrating.structure.model import Edge, Structure
+
+# A sliver is at least this many times as long as it is thick.
+_SLENDER = 2.0
+
+
+def reflection(sliver: complex, beyond: complex | None) -> complex:
+    """r, from permittivities; None is a perfect conductor."""
+    return -1 if beyond is None else (sliver - beyond) / (sliver + beyond + 1e-12j)
+
+
+def _boundary(structure: Structure, region: int) -> list[tuple[Edge, int, int]]:
+    """Each edge of a region, with +1 if the region is on its left, and the region beyond."""
+    return [
+        (edge, 1, below) if region == above else (edge, -1, above)
+        for (above, below), edges in zip(structure.interfaces, structure.edges, strict=True)
+        for edge in edges
+        if region in (above, below)
+    ]
+
+
+def _gaps(start: complex, chord: complex, starts: Complex, chords: Complex) -> Complex:
+    """The distance to each side that faces this one across a sliver on its left; infinite for the others."""
+    tangent, middles = chord / abs(chord), starts + chords / 2 - start
+    middles = (middles - np.rint((middles - chord / 2).real) + np.arange(-1, 2)[:, None]) / tangent
+    halves = chords / tangent / 2
+    left, right = np.maximum((middles + halves).real, 0), np.minimum((middles - halves).real, abs(chord))
+    facing = halves.real < -np.abs(halves.imag)
+    gaps = middles.imag + ((left + right) / 2 - middles.real) * halves.imag / np.where(facing, halves.real, 1)
+    return np.where(facing & (gaps > 0) & (right - left > _SLENDER * gaps), gaps, np.inf).min(axis=0)
+
+
+def plasmon_wavenumbers(structure: Structure, contrasts: Sequence[complex | None], k: float) -> dict[Edge, complex]:
+    """For the edges that carry a wave much shorter than 2π/k. `contrasts` are the permittivities by region."""
+    found: dict[Edge, complex] = {}
+    regions = {region for pair in structure.interfaces for region in pair}
+    if not any(complex(contrasts[region] or 0).real < 0 for region in regions):
+        return found
+    for region in sorted(regions):
+        if (sliver := contrasts[region]) is None:
+            continue
+        boundary = _boundary(structure, region)
+        chords = np.array([sense * edge.chord for edge, sense, _ in boundary])
+        starts = np.array(
+            [structure.junctions[edge.start if sense > 0 else edge.stop].point for edge, sense, _ in boundary]
+        )
+        for (edge, _, beyond), start, chord in zip(boundary, starts, chords, strict=True):
+            gaps = _gaps(start, chord, starts, chords)
+            opposite = int(gaps.argmin())
+            both = reflection(sliver, contrasts[beyond]) * reflection(sliver, contrasts[boundary[opposite][2]])
+            static = cmath.log(both or 1e-300) / (2 * float(gaps[opposite]))
+            # Light adds to the static wave's rate, by no more than this in a gap between good metals.
+            metal = max(abs(contrasts[beyond] or 1), 1)
+            wavenumber = static + (k * abs(static) * metal**0.5) ** 0.5 * (sliver.real > 0)
+            if static.real > abs(static.imag) / 2 and wavenumber.real > max(1.5 * k, found.get(edge, 0j).real):
+                found[edge] = complex(wavenumber.real, abs(static.imag))
+    return found
