@@ -1,6 +1,6 @@
 """Run the benchmarks, and print their tables.
 
-make bench                      (all of them, about ten minutes)
+make bench                      (all of them, about a quarter of an hour)
 make bench ARGS="evaluation"    (some)
 """
 

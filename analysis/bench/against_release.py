@@ -6,6 +6,7 @@ Run as a script, this file is the worker: it times the pieces that it is asked f
 import io
 import itertools
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -16,10 +17,13 @@ from pathlib import Path
 from typing import Any
 
 import hpcgrating as hg
+from hpcgrating.case.case import setup_of
+from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.runtime.memory import TABLES
+from hpcgrating.runtime.team import ALONE
 
 RELEASE = "6a505c1"
-_ROUNDS, _SECONDS = 25, 0.02
+_ROUNDS, _SECONDS = 61, 0.01
 _SURFACES = {
     "conductor, TE": {},
     "conductor, TM": {"light.polarization": "TM"},
@@ -38,6 +42,15 @@ def _further_profile(case: hg.Case, wanted: str) -> Callable[[], Any]:
     return lambda: getattr(problem, wanted)(next(profiles))
 
 
+def _smallest_evaluation() -> Callable[[], Any]:
+    """As an optimiser calls for it, where Python's share of the time is at its largest."""
+    tables = {"profile": {"kind": "sinusoid", "depth": 0.15}, "light": {"wavenumber": 30, "angle": "30 deg"}}
+    setup = setup_of(hg.Case(tables | {"objective": {"order": -1}}))
+    evaluator, start = Evaluator(setup.goal, setup.solver(ALONE), 2), setup.series.coefficients
+    profiles = itertools.cycle([start, start * (1 + 1e-9)])
+    return lambda: evaluator(next(profiles), 28).value
+
+
 def pieces() -> dict[str, Callable[[], Any]]:
     littrow = hg.load_example("littrow")
     profile = {"sin": [0.03, -0.012, 0.008, 0.004, -0.003], "cos": [0.02, 0.01, -0.006, 0.002, 0.001]}
@@ -51,10 +64,14 @@ def pieces() -> dict[str, Callable[[], Any]]:
     for name in ("conductor, TE", "aluminium, TM"):
         case = littrow.updated({"profile": echelette, "solver.tolerance": 1e-6} | _SURFACES[name])
         work[f"{name}: cold solve of an echelette"] = _cold(case)
+    work["conductor, TE: value of a further sinusoid on 28 nodes"] = _smallest_evaluation()
     return work | {"conductor, TE: a Littrow optimisation": lambda: hg.optimize(littrow)}
 
 
 def _serve() -> None:
+    # Both workers take the same core, since cores can differ in speed.
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     work = pieces()
     for line in sys.stdin:
         piece = work[line.strip()]
@@ -88,8 +105,9 @@ def main() -> None:
         rows = []
         for name in pieces():
             turns = [[_ask(worker, name) for worker in workers] for _ in range(_ROUNDS)]
-            then, now = map(min, zip(*turns, strict=True))
-            rows.append([name, 1e3 * then, 1e3 * now, now / then])
+            then, now = map(statistics.median, zip(*turns, strict=True))
+            # The machine's speed drifts, so each turn is compared with its own neighbour.
+            rows.append([name, 1e3 * then, 1e3 * now, statistics.median(new / old for old, new in turns)])
         for worker in workers:
             worker.communicate()
     table("Bare profiles against the release", ["work", "release (ms)", "now (ms)", "ratio"], rows)

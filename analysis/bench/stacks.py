@@ -25,8 +25,8 @@ def _peak_megabytes(work: Callable[[], Any]) -> float:
 
 
 def _against_first(title: str, cases: dict[str, hg.Case]) -> None:
-    solves = best_times(*map(cold, cases.values()))
-    profiles = best_times(*(further_profile(case, _NODES, "gradient") for case in cases.values()))
+    solves = best_times(*map(cold, cases.values()), rounds=60)
+    profiles = best_times(*(further_profile(case, _NODES, "gradient") for case in cases.values()), rounds=60)
     rows = [
         [name, hg.solve(case).unknowns, 1e3 * solve, solve / solves[0], 1e3 * profile, profile / profiles[0]]
         for (name, case), solve, profile in zip(cases.items(), solves, profiles, strict=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, Optics, wave_layers
+from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, Optics
 from hpcgrating.geometry.fourier import shape_on_grid
 from hpcgrating.green.orders import Medium
 from hpcgrating.runtime.jit import kernel
@@ -44,18 +44,24 @@ def _roots_of_unity(points: int) -> Complex:
     return np.exp(2j * np.pi * grid(points))
 
 
-@kernel("c16[:, ::1](i8[::1], c16[::1], f8[::1], c16[::1], f8)")
-def _waves_on_grid(orders: Integers, betas: Complex, heights: Real, roots: Complex, size: float) -> Complex:
-    """size·exp(2πinx + iβ_n·height), with a row for each order."""
-    waves = np.empty((orders.size, roots.size), np.complex128)
+@kernel("c16[:, :, ::1](i8[::1], c16[::1], f8, f8[::1], f8[::1], c16[::1], i8)")
+def _waves_on_grid(
+    orders: Integers, betas: Complex, alpha: float, heights: Real, slopes: Real, roots: Complex, kinds: int
+) -> Complex:
+    """The rising waves, and then the first few layers of the decaying ones; shape (1 + kinds, orders, nodes)."""
+    waves, weight = np.empty((1 + kinds, orders.size, roots.size), np.complex128), 1 / roots.size
     for row, beta in enumerate(betas):
-        step, at = orders[row] % roots.size, 0
+        rate, step, at = alpha + 2 * math.pi * orders[row], orders[row] % roots.size, 0
         for j, height in enumerate(heights):
-            decay = size * math.exp(-beta.imag * height) if beta.imag else size
-            wave = complex(decay * roots[at].real, decay * roots[at].imag)
-            waves[row, j] = (
-                wave * complex(math.cos(beta.real * height), math.sin(beta.real * height)) if beta.real else wave
-            )
+            envelope = complex(math.exp(-beta.imag * height) if beta.imag else 1.0, 0.0)
+            if beta.real:
+                envelope *= complex(math.cos(beta.real * height), math.sin(beta.real * height))
+            waves[0, row, j] = envelope * roots[at]
+            waves[1, row, j] = weighted = weight * envelope * roots[at].conjugate()
+            if kinds > 1:
+                waves[2, row, j] = 1j * (beta + rate * slopes[j]) * weighted
+            if kinds > 2:
+                waves[3, row, j] = 1j * (rate - beta * slopes[j]) * weighted
             at += step if at + step < roots.size else step - roots.size
     return waves
 
@@ -78,6 +84,8 @@ class UniformMesh(Mesh):
     periodic = True
     normal_y = 1.0
     accuracy = 32.0
+    # The last rising waves, which come with the decaying ones, and what they were made for.
+    _rising: tuple[Hashable, Complex] = None, NO_MATRIX
 
     def __init__(self, surface: SmoothSurface, size: int) -> None:
         self.surface, self.profile = surface, surface.shape
@@ -108,11 +116,14 @@ class UniformMesh(Mesh):
         return np.fft.fft(np.fft.ifft(rows) * _derivative_symbol(self.size, alpha))
 
     def rising_waves(self, orders: Integers, betas: Complex, base: float, alpha: float) -> Complex:
-        return _waves_on_grid(orders, betas, self.y - base, _roots_of_unity(self.size), 1.0)
+        if self._rising[0] != (betas.tobytes(), orders[0], base):
+            self.decaying_waves(orders, betas, base, alpha, 1)
+        return self._rising[1]
 
     def decaying_waves(self, orders: Integers, betas: Complex, base: float, alpha: float, kinds: int) -> Layers:
-        waves = _waves_on_grid(-orders, betas, self.y - base, _roots_of_unity(self.size), 1 / self.size)
-        return wave_layers(waves, alpha + 2 * np.pi * orders, betas, self.normal_x, 1.0, kinds)
+        waves = _waves_on_grid(orders, betas, alpha, self.y - base, self.slope, _roots_of_unity(self.size), kinds)
+        self._rising = (betas.tobytes(), orders[0], base), waves[0]
+        return Layers(*waves[1:], *[NO_MATRIX] * (3 - kinds))
 
     def derivative(self, fields: Complex, alpha: float) -> Complex:
         if self.size <= _DENSE_DERIVATIVE:
