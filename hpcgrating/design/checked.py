@@ -20,7 +20,7 @@ class CheckedFunction:
         self._reach = min(0.1 / evaluator.goal.wavenumber, 0.02) / (variables / 2) ** 0.5
         self._anchor: Real | None = None
         self._last: Evaluation | None = None
-        self.error = 0.0
+        self.error = evaluator.rounding
 
     def __call__(self, coefficients: ArrayLike) -> Evaluation:
         x, previous = np.array(coefficients, float), self._last

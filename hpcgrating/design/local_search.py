@@ -194,7 +194,7 @@ class LocalSearch:
             # A gradient can need more nodes than the value does.
             self._go_on_at(progress, finer.resolution)
         elif error <= self._tolerance or stagnates(progress.error, error, self._evaluator.rounding):
-            self._finish(progress, finer, status, max(error, 2e-14))
+            self._finish(progress, finer, status, max(error, self._evaluator.rounding))
         else:
             progress.error = error
             self._go_on_at(progress, finer.resolution)

@@ -100,7 +100,9 @@ class Equations:
 
     def write(self, sources: Sources, allocate: Allocate) -> list[Written]:
         """This rank's equations, as they act on some sides."""
-        pieces, known = [], _Known() if len(self.meshes) * self.components > 1 else None
+        pieces = []
+        # One component on one mesh has nothing to share.
+        known = _Known() if len(self.meshes) * self.components > 1 else None
         for run in self._runs:
             for source in sources.sides.get(run.side.region, ()):
                 columns = sources.columns[source.interface]
@@ -223,7 +225,6 @@ class Equations:
                 np.multiply(incidents[:, component, None], wave, out=given[:, rows])
         if border := self.borders.get(region):
             wave = self.incident_wave(border.inside.real, border.inside.imag, periodic=False)
+            own = given[:, self.layout.borders[region]]
             for component in range(self.components):
-                given[:, self.layout.borders[region]][:, border.inside_columns(component)] = np.outer(
-                    incidents[:, component], wave
-                )
+                own[:, border.inside_columns(component)] = np.outer(incidents[:, component], wave)

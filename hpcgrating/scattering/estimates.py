@@ -41,12 +41,12 @@ def rounding_error(structure: Structure, problem: FieldProblem) -> float:
     An order near grazing in the cover or the substrate has a β_n that magnifies the last bit of the angle and the
     wavelength. A medium whose κ is far below γ magnifies all rounding, and so does a very thin coating.
     """
-    floor = 2e-14 + 1e-16 * problem.incident_kappa
+    error = 2e-14 + 1e-16 * problem.incident_kappa
     for medium in filter(None, problem.optics.media[:2]):
         for beta in np.abs(medium.normal(medium.grazing)):
             size = abs(medium.k) ** 2 + problem.axial**2
-            floor += 1e-16 * size / (beta * problem.incident_kappa) if beta else 1e-13
+            error += 1e-16 * size / (beta * problem.incident_kappa) if beta else 1e-13
     for number, material in enumerate(problem.materials if problem.is_coupled else ()):
         magnified = abs(problem.axial / material.medium.k) ** 2 if material else 0.0
-        floor += 4e-16 * magnified + (5e-18 * magnified**2 if number > SUBSTRATE else 0.0)
-    return float(floor) + sum(2e-19 / coating.thickness for coating in structure.stack.coatings)
+        error += 4e-16 * magnified + (5e-18 * magnified**2 if number > SUBSTRATE else 0.0)
+    return float(error) + sum(2e-19 / coating.thickness for coating in structure.stack.coatings)

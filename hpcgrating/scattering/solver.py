@@ -88,7 +88,7 @@ class Solver:
         family = self.discretisation(structure, problem)
         if self.settings.unknowns is None:
             return family.guess(structure, problem.optics, tolerance)
-        per_node = self.layout(structure, problem, 3).per_node
+        per_node = self.layout(structure, problem, family.guess(structure, problem.optics, 1e-3)).per_node
         return family.with_unknowns(structure, problem.optics, per_node, self.settings.unknowns)
 
     def _affordable_resolution(self, structure: Structure, problem: FieldProblem, tolerance: float) -> int:
@@ -162,22 +162,22 @@ class Solver:
         aim = tolerance / 100 if family is _SPECTRAL else tolerance
         resolution = self.team.broadcast(self._affordable_resolution(structure, problem, aim))
         rounding = rounding_error(structure, problem)
-        floor = rounding + family.error_floor(structure, problem.optics)
+        least_error = rounding + family.error_floor(structure, problem.optics)
         result, best = solve(resolution), np.inf
         if self.settings.unknowns is not None:
             if result.unknowns > min(_CHEAP_UNKNOWNS, (self.settings.max_unknowns or np.inf) / 2):
-                return self._compared(result, solve(family.coarser(resolution)), floor), resolution
-            return self._compared(result, solve(family.finer(resolution)), floor, margin=3.0), resolution
+                return self._compared(result, solve(family.coarser(resolution)), least_error), resolution
+            return self._compared(result, solve(family.finer(resolution)), least_error, margin=3.0), resolution
         while True:
             try:
                 finer = solve(family.finer(resolution))
             except TooLargeError:
                 if not np.isfinite(result.error):
-                    self._compared(result, solve(family.coarser(resolution)), floor)
+                    self._compared(result, solve(family.coarser(resolution)), least_error)
                 return result, resolution
-            result, resolution = self._compared(finer, result, floor), family.finer(resolution)
+            result, resolution = self._compared(finer, result, least_error), family.finer(resolution)
             worst = self.team.broadcast(max(result.error, scaled_derivative_error(result) / 100))
-            if worst <= tolerance or tolerance < floor >= worst / 2 or stagnates(best, worst, rounding):
+            if worst <= tolerance or tolerance < least_error >= worst / 2 or stagnates(best, worst, rounding):
                 return result, resolution
             if resolution >= family.last_resolution:
                 return result, resolution
@@ -207,8 +207,8 @@ class Solver:
         system.factors.close()
         return result
 
-    def _compared(self, result: Amplitudes, other: Amplitudes, floor: float, margin: float = 1.0) -> Amplitudes:
-        result.error = self.team.broadcast(max(distance(result, other, margin), floor))
+    def _compared(self, result: Amplitudes, other: Amplitudes, least_error: float, margin: float = 1.0) -> Amplitudes:
+        result.error = self.team.broadcast(max(distance(result, other, margin), least_error))
         result.rough_derivatives, result.derivative_margin = other.derivatives, margin
         return result
 

@@ -117,3 +117,10 @@ def test_near_kappa_zero_the_answer_is_within_its_estimate(where, excess, azimut
     error = max(abs(value - (abs(jones[order][:, 0]) ** 2).sum()) for order, value in by_order(solution).items())
     assert error <= solution.error_estimate + 1e-12
     assert solution.error_estimate < (1e-9 if abs(excess) >= 1e-4 else 1e-2)
+
+
+def test_an_objective_at_kappa_zero_is_announced_too():
+    case = stack(WAVY, 1.6, 9.0, 0.9, 1.2, "s", 1e-8, grating__cover=1.5, objective__order=0)
+    problem = hg.Problem(case.updated({"underlayers": [film(1.5 * math.sin(0.9) * math.sin(1.2), 0.1)]}))
+    with pytest.warns(hg.AccuracyWarning, match="above the tolerance"):
+        problem.value(problem.start)
