@@ -70,6 +70,10 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
+def _rivals(key: str) -> tuple[str, ...]:
+    return next((group for group in _ALTERNATIVES if key in group), ())
+
+
 def _restart_profiles(document: dict[str, Any], changes: Mapping[str, Any]) -> None:
     """Empty each profile that is given another kind, but for its material."""
     for path, kind in changes.items():
@@ -97,7 +101,7 @@ def _parent(document: dict[str, Any], path: str) -> Any:
             parent.append(None)
         child = parent[key] if isinstance(parent, list) else parent.get(key)
         if child is None and isinstance(parent, dict):
-            for rival in next((group for group in _ALTERNATIVES if name in group), ()):
+            for rival in _rivals(name):
                 parent.pop(rival, None)
         if name == "measured" and isinstance(child, str):
             child = {"file": child}
@@ -128,7 +132,7 @@ def overridden(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         elif value is None:
             table.pop(key, None)
         else:
-            rivals = next((group for group in _ALTERNATIVES if key in group), ())
+            rivals = _rivals(key)
             if "database" in rivals and tables[-1:] in (["material"], ["measured"]) and value != table.get(key):
                 # They describe the file that is being replaced.
                 rivals += ("unit", "columns")

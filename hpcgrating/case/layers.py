@@ -9,14 +9,14 @@ import numpy as np
 from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.materials import Materials
-from hpcgrating.case.profile import CaseProfile, build_profile, signed_length
+from hpcgrating.case.profile import DEEPEST, CaseProfile, build_profile, signed_length
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.geometry.polygon import closed_polygon
 from hpcgrating.structure.stack import BARE, COVER, THINNEST, Coating, Film, Inclusion, Stack
 
 MAX_COATINGS, MAX_UNDERLAYERS = 200, 2000
-_DEEPEST_GROUP, _THICKEST = 4, 100
+_DEEPEST_GROUP = 4
 _Film = TypeVar("_Film", Film, Coating)
 
 
@@ -66,10 +66,8 @@ class Layers:
         return [f"{key}: {note}" for key, surface in self.surfaces.items() for note in surface.notes]
 
     def _film(self, film: schema.Film, key: str) -> Film:
-        if units.length(film.thickness, self._period, f"{key}.thickness") > _THICKEST and isinstance(
-            film.thickness, str
-        ):
-            raise InputError(f"{key}.thickness: a film may be {_THICKEST} periods thick; make a plate the substrate")
+        if units.length(film.thickness, self._period, f"{key}.thickness") > DEEPEST and isinstance(film.thickness, str):
+            raise InputError(f"{key}.thickness: a film may be {DEEPEST} periods thick; make a plate the substrate")
         thickness = signed_length(film.thickness, self._period, f"{key}.thickness")
         if thickness < 0:
             raise InputError(f"{key}.thickness: must not be negative")

@@ -20,7 +20,7 @@ from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.polygon import PolygonProfile
 
 _DEFAULT_HARMONICS = 5
-_DEEPEST, _LARGEST_ERROR = 100.0, 0.25
+DEEPEST, _LARGEST_ERROR = 100.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def height_error(value: float | str, period: float | None, key: str) -> float:
 def signed_length(value: float | str, period: float | None, key: str) -> float:
     """As a fraction of the period. One so large that its unit must be wrong is refused."""
     size = units.length(value, period, key)
-    if abs(size) > _DEEPEST or (period and abs(size) > 5 and not isinstance(value, str)):
+    if abs(size) > DEEPEST or (period and abs(size) > 5 and not isinstance(value, str)):
         raise InputError(
             f'{key}: {value} is {size:.3g} periods; a bare number is a fraction of the period, "30 nm" a length'
         )
@@ -144,7 +144,7 @@ def _from_file(shape: schema.ProfileFile, period: float | None, attachments: Att
         scan_period=own_period,
     )
     scan = read_profile(attachments.text(shape.file, "profile.file"), shape.file, period, options)
-    if (depth := np.ptp(scan.points[:, 1])) > _DEEPEST:
+    if (depth := np.ptp(scan.points[:, 1])) > DEEPEST:
         raise InputError(f"{shape.file} is {depth:.3g} periods deep; check the unit of its heights")
     simplify = None if shape.simplify is None else signed_length(shape.simplify, period, "profile.simplify")
     found = profile_from_points(scan, shape.file, period, shape.harmonics, simplify)

@@ -135,12 +135,12 @@ def _add_to_diagonal(matrix: Complex, first: int, value: complex) -> None:
 
 
 def wave_layers(
-    waves: Complex, alphas: Real, betas: Complex, normal_x: Real, normal_y: Real | float, kinds: int, sense: int = 1
+    waves: Complex, alphas: Real, betas: Complex, normal_x: Real, normal_y: Real | float, kinds: int
 ) -> Layers:
-    """The first few layers of plane waves exp(-iαx ± iβy), with `sense` as the sign, from their weighted values."""
+    """The first few layers of `plane_waves` with these α and β, from their weighted values."""
     if kinds == 1:
         return Layers(waves, NO_MATRIX)
-    along_x, along_y = -1j * alphas[:, None], sense * 1j * betas[:, None]
+    along_x, along_y = -1j * alphas[:, None], -1j * betas[:, None]
     double = waves * (along_x * normal_x + along_y * normal_y)
     return Layers(waves, double, waves * (along_y * normal_x - along_x * normal_y) if kinds == 3 else NO_MATRIX)
 

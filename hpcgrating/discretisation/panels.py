@@ -38,25 +38,17 @@ def _composite_rule(pieces: int, nodes: int) -> tuple[Real, Real]:
 class Points:
     """Targets for the layers of panels. Each is an anchor and an offset from it, so that it keeps its digits."""
 
-    periodic = False
     # The panel that each point lies on, if they are nodes.
     homes: Integers
 
-    def __init__(self, anchors: Complex, offsets: Complex, heights: Real, digits: float) -> None:
+    def __init__(self, anchors: Complex, offsets: Complex, heights: Real) -> None:
         """`heights` reach as low and as high as whatever the points stand for."""
         self._targets, self.size = np.column_stack([anchors, offsets]), anchors.size
         self.x, self.y = (anchors + offsets).real.copy(), (anchors + offsets).imag.copy()
         self.lowest, self.highest = float(heights.min()), float(heights.max())
-        self.accuracy = min(digits + 1, 15) * math.log(10)
 
     def placement(self, source: Any) -> Hashable:
         return id(self), id(source)
-
-    def gauge(self, alpha: float) -> float:
-        return 0.0
-
-    def smooth(self, values: Complex) -> Complex:
-        return values
 
     def rising_waves(self, orders: Integers, betas: Complex, base: float, alpha: float) -> Complex:
         return plane_waves(-alpha - 2 * np.pi * orders, -betas, self.x, self.y - base)
@@ -77,10 +69,10 @@ class Points:
 class PanelMesh(Points, Mesh):
     """N is the unit normal at the centre of each panel, and on all of a straight one."""
 
-    graded, most_orders = True, math.inf
+    periodic, graded, most_orders = False, True, math.inf
 
     def __init__(self, panels: Sequence[Panel], digits: int) -> None:
-        self._panels = panels
+        self._panels, self.accuracy = panels, min(digits + 1, 15) * math.log(10)
         shapes = np.zeros((len(panels), SHAPE_TERMS), complex)
         for shape, panel in zip(shapes, panels, strict=True):
             shape[: len(panel.shape)] = panel.shape
@@ -102,7 +94,7 @@ class PanelMesh(Points, Mesh):
         middles, reaches = (anchors + shapes[:, 0]).imag, np.abs(shapes[:, 1:].imag).sum(axis=1)
         self._bottoms = middles - reaches
         offsets = polynomial.polyval(2 * nodes - 1, at_nodes, tensor=False)
-        super().__init__(anchors[self.homes], offsets, np.append(self._bottoms, middles + reaches), digits)
+        super().__init__(anchors[self.homes], offsets, np.append(self._bottoms, middles + reaches))
 
     def _with_columns(self) -> Iterator[tuple[Panel, slice]]:
         return zip(self._panels, map(slice, self._firsts, self._firsts[1:]), strict=True)
@@ -126,7 +118,7 @@ class PanelMesh(Points, Mesh):
                 t, shares = _composite_rule(pieces, panel.nodes)
                 points, normals = _points_and_normals(panel, t)
                 waves = plane_waves(alphas[rows], -betas[rows], points.real.copy(), points.imag - base)
-                values = wave_layers(waves, alphas[rows], betas[rows], normals.real, normals.imag, kinds)
+                values = wave_layers(waves, alphas[rows], -betas[rows], normals.real, normals.imag, kinds)
                 layers[:, rows, columns] = np.array(values[:kinds]) @ (abs(panel.shape[1]) * shares)
         return Layers(*layers, *[NO_MATRIX] * (3 - kinds))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcgrating.arrays import Real
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.fourier import MAX_HARMONICS, FourierProfile, basis
+from hpcgrating.geometry.fourier import MAX_HARMONICS, FourierProfile, basis, from_phasors
 
 
 class Fit(NamedTuple):
@@ -58,7 +58,7 @@ def fit_harmonics(points: Real, harmonics: int, samples: bool) -> Fit:
     numbers = np.arange(1, harmonics + 1)[:, None]
     middles = closed[:-1, 0] + runs / 2
     waves = (np.sinc(numbers * runs) * np.exp(-2j * np.pi * numbers * middles)) @ rises / (1j * np.pi * numbers[:, 0])
-    profile = FourierProfile(np.column_stack([-waves.imag, waves.real]).ravel())
+    profile = from_phasors(waves)
     x = closed[0, 0] + (np.arange(40 * harmonics + 400) + 0.5) / (40 * harmonics + 400)
     misfit = profile.height(x) - np.interp(x, *closed.T)
     return Fit(profile, float(misfit.std()), float(np.abs(misfit - misfit.mean()).max()))

@@ -86,7 +86,7 @@ class FourierProfile:
     def shifted(self, shift: float) -> "FourierProfile":
         """The profile f(x + shift), which has the same efficiencies."""
         turned = phasors(self.coefficients) * np.exp(2j * np.pi * shift * np.arange(1, self.harmonics + 1))
-        return FourierProfile(np.column_stack([-turned.imag, turned.real]).ravel())
+        return from_phasors(turned)
 
     def __repr__(self) -> str:
         return f"FourierProfile({self.coefficients.tolist()})"
@@ -95,6 +95,18 @@ class FourierProfile:
 def phasors(coefficients: Real) -> Complex:
     """z_l with f = Re Σ z_l exp(2πilx), along the last axis."""
     return coefficients[..., 1::2] - 1j * coefficients[..., 0::2]
+
+
+def from_phasors(waves: Complex) -> FourierProfile:
+    return FourierProfile(np.column_stack([-waves.imag, waves.real]).ravel())
+
+
+def difference(first: FourierProfile, second: FourierProfile) -> FourierProfile:
+    """The first less the second, with as many harmonics as the longer has."""
+    coefficients = np.zeros(max(first.coefficients.size, second.coefficients.size))
+    coefficients[: first.coefficients.size] += first.coefficients
+    coefficients[: second.coefficients.size] -= second.coefficients
+    return FourierProfile(coefficients)
 
 
 def basis(harmonics: int, x: Real, derivative: int = 0) -> Real:

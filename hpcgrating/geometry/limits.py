@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcgrating.arrays import Real
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.fourier import CURVATURE, HEIGHT, SLOPE, FourierProfile, basis
+from hpcgrating.geometry.fourier import CURVATURE, HEIGHT, SLOPE, FourierProfile, basis, difference
 
 _MOST_CONSTRAINTS = 400
 _HALVINGS = 10
@@ -79,10 +79,7 @@ class Ceiling(NamedTuple):
 
     def excesses(self, profile: FourierProfile) -> _Group:
         """The local maxima of the profile less the shape."""
-        difference = np.zeros(max(profile.coefficients.size, self.shape.coefficients.size))
-        difference[: profile.coefficients.size] += profile.coefficients
-        difference[: self.shape.coefficients.size] -= self.shape.coefficients
-        excess = FourierProfile(difference)
+        excess = difference(profile, self.shape)
         x = excess.extrema(HEIGHT)
         heights, _, bends, _, _ = excess.derivatives(x)
         near = (bends <= 0) & (heights > 0.3 * self.height)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcgrating.arrays import Complex
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.polygon import PolygonProfile
+from hpcgrating.geometry.polygon import PolygonProfile, periodic_sides
 
 _VANISHED = 1e-11
 
@@ -12,8 +12,8 @@ _VANISHED = 1e-11
 def _tidied(vertices: Complex) -> Complex:
     """Without vanished sides, and without the seam that two walls leave where they have met."""
     while True:
-        vertices = vertices[np.abs(np.diff(vertices, append=vertices[0] + 1)) > _VANISHED]
-        sides = np.diff(vertices, append=vertices[0] + 1)
+        vertices = vertices[np.abs(periodic_sides(vertices)) > _VANISHED]
+        sides = periodic_sides(vertices)
         seams = np.flatnonzero(np.abs(np.angle(sides / np.roll(sides, 1))) > np.pi - 1e-7)
         if not seams.size:
             return vertices
@@ -24,7 +24,7 @@ def mitred(profile: PolygonProfile, distance: float) -> PolygonProfile:
     """Sides that shrink to nothing on the way are dropped, so a narrow groove fills up."""
     vertices, left = profile.vertices, distance
     while left > 0:
-        sides = np.diff(vertices, append=vertices[0] + 1)
+        sides = periodic_sides(vertices)
         after = 1j * sides / np.abs(sides)
         before = np.roll(after, 1)
         velocities = (before + after) / (1 + (before * after.conj()).real)

@@ -27,7 +27,7 @@ class PolygonProfile:
         if np.ptp(given[:, 0]) > 2:
             raise InputError("the polygon's points span several periods; give one period, with x as a fraction of it")
         self.vertices = _without_redundant(given @ np.array([1, 1j]))
-        self.sides: Complex = _sides(self.vertices)
+        self.sides: Complex = periodic_sides(self.vertices)
         # The angle by which the profile turns left at each vertex.
         self.turns: Real = np.angle(self.sides / np.roll(self.sides, 1))
         self._refuse_crossings()
@@ -46,9 +46,10 @@ class PolygonProfile:
 
     def _refuse_crossings(self) -> None:
         starts = np.concatenate([self.vertices + period for period in range(3)])
+        sides = np.tile(self.sides, 3)
         for index, (start, side) in enumerate(zip(self.vertices, self.sides, strict=True)):
             folds_back = abs(self.turns[(index + 1) % len(self.vertices)]) > _FOLDED
-            if folds_back or _meets(start, side, starts[index + 2 :], np.tile(self.sides, 3)[index + 2 :]):
+            if folds_back or _meets(start, side, starts[index + 2 :], sides[index + 2 :]):
                 raise InputError(
                     f"the polygon crosses or touches itself along the side from ({start.real:.6g}, {start.imag:.6g}); "
                     "list the points of one period from left to right"
@@ -91,13 +92,14 @@ def closed_polygon(points: Real) -> Complex:
     return vertices
 
 
-def _sides(vertices: Complex) -> Complex:
+def periodic_sides(vertices: Complex) -> Complex:
+    """From each vertex to the next, and from the last to the first one period on."""
     return np.diff(vertices, append=vertices[0] + 1)
 
 
 def _without_redundant(vertices: Complex) -> Complex:
     """Drop repeated points, the closing point, and points in the middle of a straight side."""
-    vertices = vertices[np.abs(_sides(vertices)) > _COINCIDENT]
-    sides = _sides(vertices)
+    vertices = vertices[np.abs(periodic_sides(vertices)) > _COINCIDENT]
+    sides = periodic_sides(vertices)
     corners = np.abs(np.angle(sides / np.roll(sides, 1))) > _COINCIDENT
     return vertices[corners] if corners.any() else vertices[:1]

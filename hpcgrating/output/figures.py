@@ -108,6 +108,11 @@ def field_figure(case: Case) -> Figure:
     conductors = [
         region for region, layer in enumerate(structure.stack.layers) if light.indices[layer.material] is None
     ]
+    if conductors:
+        fine = (np.arange(1000) + 0.5) / 1000 + 1j * np.linspace(low, high, 600)[:, None]
+        hidden, hidden_finely = (
+            np.isin(structure.regions_at(grid), conductors) for grid in (x + 1j * y[:, None], fine)
+        )
     count = len(light.parts) * len(light.parts[0].incident)
     figure, panels = drawing.panels(min(count, 2), -(-count // 2), width=6.6 if count == 1 else 4.8)
     extent = (0.0, scale, low * scale, high * scale)
@@ -116,12 +121,11 @@ def field_figure(case: Case) -> Figure:
         for component, field in zip(part.problem.components, fields, strict=True):
             axes, intensity = panels.pop(0), np.abs(field) ** 2
             if conductors:
-                intensity = _continued(intensity, np.isin(structure.regions_at(x + 1j * y[:, None]), conductors))
+                intensity = _continued(intensity, hidden)
             look: dict[str, Any] = {"origin": "lower", "extent": extent, "aspect": "auto"}
             image = axes.imshow(intensity, cmap="magma", vmin=0, interpolation="bicubic", **look)
             if conductors:
-                fine = (np.arange(1000) + 0.5) / 1000 + 1j * np.linspace(low, high, 600)[:, None]
-                axes.imshow(np.isin(structure.regions_at(fine), conductors)[..., None] * [0.7, 0.7, 0.7, 1], **look)
+                axes.imshow(hidden_finely[..., None] * [0.7, 0.7, 0.7, 1], **look)
             stack_drawing.draw_interfaces(axes, structure, scale, "white", 1.2 if structure.stack.is_bare else 0.5)
             axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", xlim=extent[:2], ylim=extent[2:])
             figure.colorbar(image, label=f"{part.name}: $|{'E' if component == E else 'H'}_z|^2$ / incident")

@@ -79,7 +79,7 @@ class Border:
                 terms.append((column, at, modes.values[at, component, mode], modes.slopes[at, component, mode]))
             if modes.problem.from_substrate:
                 value, slope = (self.floor.incident_phase * lit[component, mode] for lit in modes.lit[:2])
-                terms.append((self.size + mode, int(-modes.orders[0]), value, slope))
+                terms.append((self.size + mode, modes.zeroth.start, value, slope))
         return terms
 
     def columns(self, x: Real, y: Real, gauge: float, component: int) -> Complex:

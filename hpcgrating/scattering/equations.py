@@ -81,7 +81,7 @@ class Equations:
         runs = []
         for region, border in self.borders.items():
             for component in range(self.components * bool(border.inside.size)):
-                self._inside[region] = Points(border.inside, 0 * border.inside, border.inside.imag, 0)
+                self._inside[region] = Points(border.inside, 0 * border.inside, border.inside.imag)
                 start = self.layout.borders[region].start + component * border.per_component + border.moments
                 rows = self.layout.owned(slice(start, start + border.inside.size), self.team)
                 if rows.stop > rows.start:

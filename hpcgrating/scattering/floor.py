@@ -72,7 +72,7 @@ class FloorModes:
     def __init__(self, problem: FieldProblem, material: int, films: tuple[Film, ...], orders: range) -> None:
         self.problem, self.films, self.orders = problem, films, np.arange(orders.start, orders.stop)
         self._material = material
-        self.alphas = problem.alpha + 2 * np.pi * self.orders
+        self.alphas = self._penetrable(material).medium.tangential(self.orders)
         self._betas = np.zeros((len(problem.materials), len(orders)), complex)
         self._etas = np.ones((len(problem.materials), len(problem.components)), complex)
         for number in {material, SUBSTRATE, *_distinct(films)[0]} - {*problem.conductors}:

@@ -51,7 +51,6 @@ class Outgoing:
     """
 
     def __init__(self, problem: FieldProblem, stack: Stack, orders: Sequence[Order] | None = None) -> None:
-        self.stack = stack
         ends = (SUBSTRATE, COVER) if problem.from_substrate else (COVER, SUBSTRATE)
         materials = [material for end in ends if (material := problem.materials[end])]
         if orders is None:
@@ -109,7 +108,7 @@ class Outgoing:
             mesh, columns = equations.meshes[side.interface], sources.columns[side.interface]
             waves = plane_waves(fan.periodic_alphas if mesh.periodic else fan.alphas, fan.rises, mesh.x, mesh.y)
             waves *= fan.scales * mesh.weights
-            layers = wave_layers(waves, fan.alphas, fan.rises, mesh.normal_x, mesh.normal_y, columns.kinds, -1)
+            layers = wave_layers(waves, fan.alphas, fan.rises, mesh.normal_x, mesh.normal_y, columns.kinds)
             if mesh.has_basis:
                 layers = Layers(*(mesh.smooth(layer) if len(layer) else layer for layer in layers))
             for component in range(self.components):

@@ -14,7 +14,7 @@ If γ = 0, or if there is one medium only, χ drops out and each component is a 
 import cmath
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from hpcgrating.discretisation.mesh import Optics
 from hpcgrating.green.orders import Medium
@@ -115,10 +115,11 @@ class FieldProblem:
     @cached_property
     def optics(self) -> Optics:
         crossing = H in self.components
+        media = tuple(material and material.medium for material in self.materials)
         return Optics(
-            tuple(material and material.medium for material in self.materials),
+            media,
             tuple(material and (material.permittivity if crossing else 1.0) for material in self.materials),
-            max(self.incident_kappa, self._material(COVER, self.indices[COVER] or 1.0).medium.k.real),
+            max(self.incident_kappa, cast(Medium, media[COVER]).k.real),
         )
 
     @cached_property

@@ -44,8 +44,6 @@ def build_structure(stack: Stack, profile: Profile) -> Structure:
 def outline_structure(stack: Stack) -> Structure:
     """The stack with every surface flat. It has the regions and interfaces that it has on any smooth profile."""
     flat = FourierProfile([0.0, 0.0])
-    if not stack.coatings:
-        return build_structure(stack, flat)
     coatings = tuple(coating._replace(growth="vertical", surface=None) for coating in stack.coatings)
     return _smooth_structure(stack, surfaces_of(replace(stack, coatings=coatings), flat))
 

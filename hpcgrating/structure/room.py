@@ -33,7 +33,8 @@ def with_room_for(stack: Stack, limits: ShapeLimits, displacement: float, harmon
     if grown:
         curvature = _OF_RADIUS / grown - displacement * (2 * math.pi * harmonics) ** 2
         limits = replace(limits, min_valley_radius=1 / _positive(curvature))
-    for own in stack.coatings[len(following) :][:1]:
+    if len(following) < len(stack.coatings):
+        own = stack.coatings[len(following)]
         height = _positive(_OF_THICKNESS * own.thickness - displacement)
         if isinstance(own.surface, FourierProfile):
             thinner = Stack((*following, own._replace(thickness=height)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcgrating.arrays import Real
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.fourier import MAX_HARMONICS, FourierProfile
+from hpcgrating.geometry.fourier import MAX_HARMONICS, FourierProfile, difference, from_phasors
 from hpcgrating.geometry.mitre import mitred
 from hpcgrating.geometry.polygon import PolygonProfile
 from hpcgrating.geometry.shapes import Profile
@@ -71,9 +71,8 @@ def _grown_along_normals(beneath: SmoothSurface, thickness: float) -> SmoothSurf
         sizes = np.abs(spectrum)
         needed = int(np.flatnonzero(sizes > _ROUNDING * (1 + sizes.max())).max(initial=1))
         if 3 * max(needed, beneath.harmonics) < points and needed <= MAX_HARMONICS:
-            waves = 2 * spectrum[1 : needed + 1]
             harmonics = int(np.flatnonzero(sizes > _SLIGHT).max(initial=beneath.harmonics))
-            grown = FourierProfile(np.column_stack([-waves.imag, waves.real]).ravel())
+            grown = from_phasors(2 * spectrum[1 : needed + 1])
             motion = AlongNormals(shape, beneath.motion, thickness)
             return SmoothSurface(grown, beneath.level + spectrum[0].real, harmonics, motion, thickness)
         points *= 2
@@ -89,11 +88,8 @@ def _own_surface(shape: Profile, beneath: Surface, thickness: float) -> Surface:
         return _raised(shape, level - _mean_height(shape))
     if isinstance(beneath, PolygonProfile):
         return SmoothSurface(shape, level, shape.harmonics, Harmonics(0))
-    difference = np.zeros(2 * max(shape.harmonics, beneath.shape.harmonics))
-    difference[: shape.coefficients.size] += shape.coefficients
-    difference[: beneath.shape.coefficients.size] -= beneath.shape.coefficients
     motion = MeanOf(beneath.motion, beneath.shape.harmonics)
-    return SmoothSurface(shape, level, shape.harmonics, motion, thickness + FourierProfile(difference).lowest)
+    return SmoothSurface(shape, level, shape.harmonics, motion, thickness + difference(shape, beneath.shape).lowest)
 
 
 def _top_of(coating: Coating, beneath: Surface) -> Surface:
