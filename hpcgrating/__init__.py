@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from hpcgrating.minimisers.taylor import TaylorTest, taylor_test
     from hpcgrating.multistart.records import Design
     from hpcgrating.multistart.summary import RunStatus
-    from hpcgrating.scattering.solution import DiffractedOrder, Solution
+    from hpcgrating.scattering.solution import DiffractedOrder, SecondOpinion, Solution
     from hpcgrating.studies.sweeps import Anomaly, Sweep
     from hpcgrating.studies.tolerances import ToleranceStudy, WorstTerm
 
@@ -39,14 +39,15 @@ _HOMES = {
     "minimisers.taylor": ("TaylorTest", "taylor_test"),
     "multistart.records": ("Design",),
     "multistart.summary": ("RunStatus",),
-    "scattering.solution": ("DiffractedOrder", "Solution"),
+    "scattering.solution": ("DiffractedOrder", "SecondOpinion", "Solution"),
     "studies.sweeps": ("Anomaly", "Sweep"),
     "studies.tolerances": ("ToleranceStudy", "WorstTerm"),
 }
 
 __all__ = [
     "AccuracyWarning", "Anomaly", "Band", "Case", "Design", "DiffractedOrder", "FourierProfile", "GratingError",
-    "InputError", "PerformanceWarning", "PolygonProfile", "Problem", "RunStatus", "Solution", "Stopped", "Sweep",
+    "InputError", "PerformanceWarning", "PolygonProfile", "Problem", "RunStatus", "SecondOpinion", "Solution",
+    "Stopped", "Sweep",
     "TaylorTest", "ToleranceStudy", "WorstTerm", "__version__", "campaign", "export", "green_function", "load_case",
     "load_design", "load_example", "load_run", "merge", "optimize", "report", "solve", "status", "sweep",
     "taylor_test", "tolerance",

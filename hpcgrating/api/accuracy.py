@@ -10,9 +10,11 @@ from pathlib import Path
 from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.design.band import Band
+from hpcgrating.engines.automatic import SLAB_METHODS
 from hpcgrating.errors import AccuracyWarning, InputError
 from hpcgrating.files.units import describe_length
 from hpcgrating.scattering.illumination import Illumination
+from hpcgrating.scattering.solution import Solution
 from hpcgrating.scattering.solver import DEFAULT_TOLERANCE
 
 # A change of the profile matters from this share of its depth on, r.m.s., or once it turns the phase by so many
@@ -31,16 +33,31 @@ def warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
-def check_tolerance(case: Case, error: float, where: str = "") -> None:
+def check_tolerance(case: Case, error: float, where: str = "", methods: Iterable[str] = ()) -> None:
     """Warn of an error estimate above the case's tolerance. `where` follows the words "the error estimate"."""
     settings = setup_of(case).solver_settings
     if not error <= settings.tolerance:
-        cause = (
-            "solver.unknowns fixes the resolution"
-            if settings.unknowns
-            else "refinement has run into rounding, the size limit or a plasmonic corner"
-        )
+        cause = "refinement has run into rounding, the size limit or a plasmonic corner"
+        if settings.unknowns:
+            cause = "solver.unknowns fixes the resolution"
+        elif slabs := sorted(SLAB_METHODS.keys() & "+".join(methods).split("+")):
+            cause = (
+                f'the method "{slabs[0]}" gets no further in a reasonable time; loosen solver.tolerance, '
+                'or write solver.method = "spectral" to wait for the integral equations'
+            )
         warn(f"the error estimate{where} is {error:.1e}, above the tolerance of {settings.tolerance:g}: {cause}")
+
+
+def check_opinion(solution: Solution) -> None:
+    """Warn of a second opinion that differs, or that could not be had."""
+    opinion = solution.second_opinion
+    if opinion is None:
+        warn(f'there is no second opinion: no method but "{solution.method}" covers this grating in a reasonable time')
+    elif not opinion.agrees:
+        warn(
+            f'the methods "{solution.method}" and "{opinion.method}" differ by {opinion.difference:.1e}, more than '
+            "their error estimates allow, so that is taken as the error; tighten solver.tolerance to see which moves"
+        )
 
 
 def is_acceptable(case: Case, error: float) -> bool:

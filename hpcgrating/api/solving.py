@@ -11,10 +11,12 @@ import numpy as np
 from hpcgrating.api import accuracy
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.case.profile import height_error
+from hpcgrating.engines.opinion import with_second_opinion
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.runtime.team import team_of
 from hpcgrating.scattering.solution import Solution, solve_grating
+from hpcgrating.scattering.solver import Solver
 from hpcgrating.structure.stack import UnbuildableError
 from hpcgrating.studies.sweeps import Sweep, Variable, light_at, run_sweep
 from hpcgrating.studies.tolerances import ToleranceStudy, study_tolerance
@@ -23,10 +25,13 @@ MAX_POINTS = 100_000
 Quantity = float | str
 
 
-def solve(case: Case, derivatives: int = 0, *, jones: bool = False, comm: Any = None) -> Solution:
+def solve(
+    case: Case, derivatives: int = 0, *, jones: bool = False, second_opinion: bool = False, comm: Any = None
+) -> Solution:
     """Efficiencies and amplitudes; with `derivatives` 1 or 2, also the gradient and Hessian for `objective.order`.
 
     With `jones`, every order has its Jones matrix even where that takes a solve for the other polarisation.
+    With `second_opinion`, another method solves the grating too, and the two are compared.
     """
     setup, team = setup_of(case), team_of(comm)
     if derivatives not in (0, 1, 2):
@@ -38,11 +43,19 @@ def solve(case: Case, derivatives: int = 0, *, jones: bool = False, comm: Any = 
         watched = setup.objective.orders[:1]
         light.require(watched[0])
     with team.working():
-        solution = solve_grating(setup.solver(team), setup.structure, light, watched, derivatives, jones)
+        solution = solve_grating(setup.engine(team), setup.structure, light, watched, derivatives, jones)
+        if second_opinion:
+            settings = replace(setup.solver_settings, method="auto", unknowns=None, backend="auto")
+            solution = with_second_opinion(
+                solution, Solver(settings, team, team.ranks_per_node), setup.structure, light
+            )
     accuracy.check_inputs(case, [light])
     if derivatives:
         accuracy.check_kink(case)
-    accuracy.check_tolerance(case, solution.error_estimate)
+    if second_opinion:
+        accuracy.check_opinion(solution)
+    if solution.second_opinion is None or solution.second_opinion.agrees:
+        accuracy.check_tolerance(case, solution.error_estimate, methods=[solution.method])
     return replace(solution, notes=notes) if (notes := setup.notes) else solution
 
 
@@ -78,7 +91,7 @@ def sweep(
         result = run_sweep(team, setup, variable, values, fixed_angle)
     missed = np.count_nonzero(~result.tolerance_met)
     accuracy.check_inputs(case, (light_at(setup.lighting, variable, value, fixed_angle) for value in values))
-    accuracy.check_tolerance(case, result.error_estimate.max(), f" at {missed} of {len(values)} points")
+    accuracy.check_tolerance(case, result.error_estimate.max(), f" at {missed} of {len(values)} points", result.methods)
     return result
 
 

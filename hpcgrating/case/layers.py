@@ -15,7 +15,7 @@ from hpcgrating.files import units
 from hpcgrating.geometry.polygon import closed_polygon
 from hpcgrating.structure.stack import BARE, COVER, THINNEST, Coating, Film, Inclusion, Stack
 
-MAX_COATINGS, MAX_UNDERLAYERS = 200, 2000
+MAX_COATINGS, MAX_UNDERLAYERS = 1000, 2000
 _DEEPEST_GROUP = 4
 _Film = TypeVar("_Film", Film, Coating)
 

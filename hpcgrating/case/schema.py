@@ -11,6 +11,7 @@ from hpcgrating.design.term_grid import MAX_TERMS
 from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import MAX_HARMONICS
 from hpcgrating.scattering.polarization import Jones
+from hpcgrating.scattering.solver import Method
 
 
 def _quantity(value: Any) -> float | str:
@@ -243,7 +244,7 @@ class Optimizer(Table):
 
 
 class Solver(Table):
-    method: Annotated[Literal["spectral", "galerkin"], Word] = "spectral"
+    method: Annotated[Method, Word] = "auto"
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
     unknowns: Annotated[int, Field(ge=8, le=10**9)] | None = None
     max_unknowns: Annotated[int, Field(ge=16)] | None = None

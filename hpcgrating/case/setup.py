@@ -20,17 +20,23 @@ from hpcgrating.design.goal import Goal
 from hpcgrating.design.merits import Merit
 from hpcgrating.design.starts import natural_depth, profile_from_cube
 from hpcgrating.design.term_grid import TermGrid
+from hpcgrating.engines.automatic import engine_for
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.limits import ShapeLimits
 from hpcgrating.geometry.shapes import Profile
 from hpcgrating.minimisers.model import Settings
-from hpcgrating.runtime.team import Team
+from hpcgrating.runtime.team import ALONE, Team
+from hpcgrating.scattering.engine import Engine
 from hpcgrating.scattering.solver import DEFAULT_TOLERANCE, Solver, SolverSettings
 from hpcgrating.structure.building import build_structure
 from hpcgrating.structure.model import Structure
 from hpcgrating.structure.room import with_room_for
+
+# On corners in X-rays and the EUV the error falls only as a power of the work, so the default asks for less. Such a
+# case has all its indices this near to 1, and coatings or a period of so many wavelengths.
+_X_RAY_TOLERANCE, _X_RAY_CONTRAST, _X_RAY_WAVELENGTHS = 1e-4, 0.2, 300
 
 
 class Setup:
@@ -115,9 +121,19 @@ class Setup:
         # A target is met only as closely as its efficiency is known.
         aims = "objective" in self.tables and self.tables["objective"].efficiency is not None
         smooth = aims and ("harmonics" in self._document.profile or isinstance(self.shape.profile, FourierProfile))
-        exact = smooth and solver.method == "spectral" and not solver.unknowns
-        tolerance = solver.tolerance or (1e-11 if exact else DEFAULT_TOLERANCE)
+        exact = smooth and solver.method != "galerkin" and not solver.unknowns
+        tolerance = solver.tolerance or (1e-11 if exact else self._default_tolerance(solver))
         return SolverSettings(solver.method, tolerance, solver.unknowns, solver.backend, solver.max_unknowns)
+
+    def _default_tolerance(self, solver: schema.Solver) -> float:
+        profile = self._document.profile
+        smooth = "harmonics" in profile or isinstance(self.shape.profile, FourierProfile)
+        if smooth or solver.method == "spectral" or solver.unknowns:
+            return DEFAULT_TOLERANCE
+        light = self.lighting.nominal
+        weak = all(index is not None and abs(index - 1) < _X_RAY_CONTRAST for index in light.indices)
+        many = self.layers.stack.coatings or light.wavenumber > 2 * math.pi * _X_RAY_WAVELENGTHS
+        return _X_RAY_TOLERANCE if weak and many else DEFAULT_TOLERANCE
 
     @property
     def has_range(self) -> bool:
@@ -145,7 +161,12 @@ class Setup:
         ]
 
     def solver(self, team: Team) -> Solver:
+        """The integral engine, which alone has derivatives."""
         return Solver(self.solver_settings, team, team.ranks_per_node)
+
+    def engine(self, team: Team, alone: bool = False) -> Engine:
+        """With `alone`, for work that is dealt out whole to the team's ranks."""
+        return engine_for(self.solver_settings, ALONE if alone else team, team.ranks_per_node)
 
     @functools.cached_property
     def goal(self) -> Goal:

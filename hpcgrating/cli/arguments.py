@@ -89,6 +89,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--jones", action="store_true", help="give every order its Jones matrix, solving for both TE and TM"
     )
+    sub.add_argument("--second-opinion", action="store_true", help="solve by another method too, and compare")
     sub.add_argument("--derivatives", type=int, choices=(0, 1, 2), default=0, help="1: gradient; 2: Hessian too")
     sub.add_argument("--field", type=Path, metavar="FILE", help="draw the near field (.png, .pdf or .svg)")
 

@@ -125,7 +125,8 @@ class _Commands:
 
     def solve(self) -> bool:
         case = self._case()
-        solution = api.solve(case, self.options.derivatives, jones=self.options.jones, comm=self.comm)
+        extras = {"jones": self.options.jones, "second_opinion": self.options.second_opinion}
+        solution = api.solve(case, self.options.derivatives, **extras, comm=self.comm)
         self._show(solution.to_dict, lambda: tables.show_solution(case, solution, self.options.jones), case)
         self._draw("solution_figure", case, solution)
         self._draw("field_figure", case, option="field")

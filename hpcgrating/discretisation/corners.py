@@ -1,5 +1,6 @@
 """How singular the field is at each junction of a structure. Near one it goes as r^ν."""
 
+import cmath
 import functools
 import itertools
 import math
@@ -9,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from hpcgrating.arrays import Complex, Real
+from hpcgrating.runtime.jit import kernel
 from hpcgrating.structure.model import Junction
 
 # Where Newton's method sets out to find exponents.
@@ -17,21 +19,28 @@ _GUESSES = np.array([0.7, 0.3 + 0.2j, 0.3 - 0.2j, 0.2 + 0.8j, 0.2 - 0.8j, 0.3 + 
 _CONDUCTOR = 1e5j
 
 
-def _plasmon_exponents(turns: Real, contrasts: Complex) -> Real:
+@kernel("f8[::1](f8[::1], c16[::1], c16[::1])")
+def _plasmon_exponents(turns: Real, contrasts: Complex, guesses: Complex) -> Real:
     """The least Re ν > 0 with sin(πν) = ±λ sin(turn·ν), λ = (ε - 1)/(ε + 1): the exponent at a corner in TM.
 
     Near ε = -1 it falls towards 0, and the field gathers at the corner.
     """
-    mismatch = ((contrasts - 1) / (contrasts + 1 + 1e-12j))[:, None] * np.array([1, -1])[:, None, None]
-    turn = turns[:, None]
-    nu = _GUESSES + 0 * mismatch
-    with np.errstate(all="ignore"):
-        for _ in range(60):
-            value = np.sin(np.pi * nu) - mismatch * np.sin(turn * nu)
-            # Newton's method on value/ν, which lacks the root at 0.
-            step = value / (np.pi * np.cos(np.pi * nu) - mismatch * turn * np.cos(turn * nu) - value / nu)
-            nu = nu - step / np.maximum(1, 2 * np.abs(step))
-        return np.where(np.abs(step) < 1e-6, np.abs(nu.real), 1.0).min(axis=(0, 2))
+    least = np.ones(turns.size)
+    for at, turn in enumerate(turns):
+        for start in range(2 * guesses.size):
+            mismatch, nu = (contrasts[at] - 1) / (contrasts[at] + 1 + 1e-12j) * (-1) ** start, guesses[start // 2]
+            for _ in range(60):
+                value = cmath.sin(math.pi * nu) - mismatch * cmath.sin(turn * nu)
+                # Newton's method on value/ν, which lacks the root at 0.
+                slope = nu * (math.pi * cmath.cos(math.pi * nu) - mismatch * turn * cmath.cos(turn * nu)) - value
+                if slope == 0:
+                    break
+                step = nu * value / slope
+                nu -= step / max(1, 2 * abs(step))
+                if abs(step) < 1e-8:
+                    least[at] = min(least[at], abs(nu.real))
+                    break
+    return least
 
 
 def junction_exponent(angles: Sequence[float], permittivities: Sequence[complex]) -> float:
@@ -60,7 +69,7 @@ def junction_exponent(angles: Sequence[float], permittivities: Sequence[complex]
 
 
 @functools.lru_cache(maxsize=256)
-def _least_exponent(angles: tuple[float, ...], contrasts: tuple[complex | None, ...]) -> float:
+def least_exponent(angles: tuple[float, ...], contrasts: tuple[complex | None, ...]) -> float:
     """Conductors part a junction into wedges that know nothing of each other."""
     if None not in contrasts:
         return junction_exponent(angles, cast(tuple[complex, ...], contrasts)) if len(set(contrasts)) > 1 else 1.0
@@ -87,10 +96,12 @@ def singularities(junctions: Sequence[Junction], contrasts: Sequence[complex | N
             ratios[at] = 1 if around[0] is None or around[1] is None else around[0] / around[1]
         elif angles:
             turns[at] = max(math.pi / 2, max(angles) - math.pi)
-            bounds[at] = _least_exponent(tuple(round(angle, 6) for angle in angles), tuple(around))
+            bounds[at] = least_exponent(tuple(round(angle, 6) for angle in angles), tuple(around))
     strongest = np.minimum(np.pi / (np.pi + turns), bounds)
     plasmonic = ratios.real < 0
     if plasmonic.any():
-        strongest[plasmonic] = np.minimum(strongest[plasmonic], _plasmon_exponents(turns[plasmonic], ratios[plasmonic]))
+        strongest[plasmonic] = np.minimum(
+            strongest[plasmonic], _plasmon_exponents(turns[plasmonic], ratios[plasmonic], _GUESSES)
+        )
     exponents = strongest + np.where(hollow, np.pi / np.maximum(np.pi - turns, np.pi / 2), strongest)
     return exponents, 2 * np.log10(np.clip(turns / np.pi, 1e-30, 0.5))

@@ -1,46 +1,66 @@
-"""Panels for the edges of a structure: shrinking geometrically towards each junction, with falling degrees.
+"""Panels for the edges of a structure, each with the fewest nodes that keep its share of the error below 10^-digits.
 
-Each panel gets the fewest nodes that keep its share of the error below 10^-digits, so the error falls exponentially
-in the square root of the number of nodes.
+At a corner the field goes as r^ν. Where ν is not too small, one panel whose nodes are drawn towards the corner takes
+the whole singularity: with r ∝ t^q its error falls with the power 4qν of their number. At a plasmonic corner, and
+along a curve, panels shrink geometrically instead. A short side between two slight bends is a single panel.
 """
 
+import cmath
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Real
+from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.corners import singularities
 from hpcgrating.discretisation.mesh import Optics
 from hpcgrating.discretisation.plasmons import plasmon_wavenumbers
 from hpcgrating.geometry.fourier import FourierProfile, phasors
 from hpcgrating.green import chebyshev
+from hpcgrating.runtime.jit import kernel
+from hpcgrating.runtime.memory import TABLES
 from hpcgrating.structure.model import Edge, Structure
 
 MAX_DEGREE = 20
 # The terms in the power series of a curved panel.
 SHAPE_TERMS = 20
 _SHRINK = 0.2
-_LONGEST, _SHORTEST = 0.3, 1e-15
+_LONGEST, _LONGEST_DRAWN, _SHORTEST = 0.3, 0.5, 1e-15
 _CORNER_NODES = 3
 # A curved panel's tangent stays within about this many radians of that at its centre.
 _MOST_TURN = 0.25
 
 
+# The powers with which a panel may be drawn, and the least exponent 2ν for that. Below it r^ν also oscillates.
+_POWERS, _LEAST_EXPONENT = (2, 3, 4), 0.9
+# A corner that needs no more digits than this within a panel is left to `_CORNER_NODES`.
+_SLIGHT_DIGITS = 1.5
+# A side is one panel if both its ends turn by less than this many radians, and it needs no more nodes than this.
+_SLIGHT_BEND, _MOST_SIDE_NODES = 0.2, 8
+# The nodes of a side are counted from those that its waves need for so many digits.
+_SIDE_DIGITS = 6
+# On p nodes a side, the bends leave this times the error within a side's length, over p⁴. Measured on sampled curves.
+_BEND_ERROR = 0.15
+
+
 class Panel(NamedTuple):
     """The points anchor + Σ shape[j]·t^j for |t| ≤ 1. The anchor is a junction, so that tiny panels keep their digits.
 
-    A straight panel has two terms.
+    A straight panel has two terms, unless it is `drawn` towards a corner: then its points go as (1 + t)^drawn from
+    the corner, or as (1 - t)^-drawn if that is negative. One that `is_side` reaches from one slight bend to the next.
     """
 
     anchor: complex
     shape: Sequence[complex]
     nodes: int
+    drawn: int = 0
+    is_side: bool = False
 
     def reversed(self) -> "Panel":
-        return self._replace(shape=[-term if power % 2 else term for power, term in enumerate(self.shape)])
+        shape = [-term if power % 2 else term for power, term in enumerate(self.shape)]
+        return self._replace(shape=shape, drawn=-self.drawn)
 
 
 class _Ray(NamedTuple):
@@ -71,29 +91,88 @@ def _nodes_for_wave(phase: float, digits: float) -> int:
     return next((p for p in range(2, 200) if 2 * p * math.log10(4 * p / (math.e * phase)) >= digits), 200)
 
 
+@kernel("f8[::1](c16[::1], f8[::1], f8[::1], f8, i8, c16, c16, i8[::1])")
+def _nodes_for_neighbours(
+    points: Complex,
+    digits: Real,
+    exponents: Real,
+    scale: float,
+    own: int,
+    anchor: complex,
+    chord: complex,
+    powers: Integers,
+) -> Real:
+    """For a panel from the junction `own`, drawn with each of the powers: the nodes that the other junctions ask for.
+
+    `digits` are those that each needs at the distance `scale`.
+    """
+    needed = np.zeros(powers.size)
+    for other in range(points.size):
+        apart = points[other] - anchor
+        apart -= np.rint((apart - chord / 2).real)
+        wanted = digits[other] + exponents[other] * math.log10(min((abs(apart) + abs(chord)) / scale, 1))
+        for at in range(powers.size if other != own and wanted > 0 else 0):
+            preimage = cmath.rect(abs(apart / chord) ** (1 / powers[at]), cmath.phase(apart / chord) / powers[at])
+            semi_axis = max(abs(preimage) + abs(preimage - 1), 1 + 1e-12)
+            needed[at] = max(needed[at], wanted * math.log(10) / (2 * math.acosh(semi_axis)))
+    return needed
+
+
+class Corners:
+    """What the grading needs to know of one structure in one light, for any number of digits."""
+
+    def __init__(self, structure: Structure, optics: Optics) -> None:
+        self.points: Complex = np.array([junction.point for junction in structure.junctions])
+        self.k = optics.shortest_waves(structure)
+        self.scale = min(0.5, 2 / self.k)
+        self.skin = max(abs(medium.k) for medium in optics.met_in(structure).values())
+        edges = [edge for listed in structure.edges for edge in listed]
+        # A curved surface imprints its harmonics on the field, also on the edges near it.
+        self.k += 2 * math.pi * max((edge.surface.harmonics + 1 for edge in edges if edge.surface), default=0)
+        contrasts = [optics.contrasts[layer.material] for layer in structure.stack.layers]
+        self.exponent, self.log_strength = singularities(structure.junctions, contrasts)
+        self.plasmons = plasmon_wavenumbers(structure, contrasts, self.k)
+        slight = [len(angles) == 2 and abs(angles[0] - math.pi) < _SLIGHT_BEND for _, angles, _ in structure.junctions]
+        self.sides = {
+            edge
+            for edge in edges
+            if slight[edge.start] and slight[edge.stop] and not edge.surface and edge not in self.plasmons
+            if abs(edge.chord) < self.scale
+        }
+        # The error that all their bends leave on one node a side.
+        self.bend_error = _BEND_ERROR * sum(10 ** self.digits_at(abs(edge.chord), edge.start) for edge in self.sides)
+        self.nbytes = 200 * len(edges)
+
+    def digits_at(self, distance: Real | float, junction: int | slice = slice(None)) -> Any:
+        """The log10 of the error that a junction's singularity causes within a distance from it; or that of each."""
+        return self.log_strength[junction] + self.exponent[junction] * np.log10(np.minimum(distance / self.scale, 1))
+
+
 class Grader:
     """Cuts the edges of one structure into panels, for one light and a number of digits."""
 
     def __init__(self, structure: Structure, optics: Optics, digits: int) -> None:
         self.digits = digits
-        self.points: Complex = np.array([junction.point for junction in structure.junctions])
-        self.k = optics.shortest_waves(structure)
-        self.scale = min(0.5, 2 / self.k)
-        # A curved surface imprints its harmonics on the field, also on the edges near it.
-        surfaces = [edge.surface for edges in structure.edges for edge in edges if edge.surface is not None]
-        self.k += 2 * math.pi * max((surface.harmonics + 1 for surface in surfaces), default=0)
-        contrasts = [optics.contrasts[layer.material] for layer in structure.stack.layers]
-        self.exponent, self.log_strength = singularities(structure.junctions, contrasts)
-        self._plasmons = plasmon_wavenumbers(structure, contrasts, self.k)
+        self._corners: Corners = TABLES.get(("corners", structure, optics), Corners, structure, optics)
+        self.k, self.points = self._corners.k, self._corners.points
+        # Two more digits always bring one more node, or two resolutions would share their error.
+        self._more_on_sides = math.ceil(digits / 2) - _SIDE_DIGITS // 2
+        # The bends are a known error, which only the finer of the two must meet.
+        self._nodes_for_sides = math.ceil((self._corners.bend_error * 10.0 ** (digits - 2)) ** 0.25)
 
     @property
     def error_floor(self) -> float:
-        """What is lost inside the smallest panels that there can be."""
-        return 10 ** float(self._digits_at(_SHORTEST).max() - self.digits)
+        """What is lost inside the smallest panels that there can be, and at bends, where more nodes gain slowly.
 
-    def _digits_at(self, distance: Real | float) -> Real:
-        """The digits that each junction's singularity needs at a distance from it."""
-        return self.digits + self.log_strength + self.exponent * np.log10(np.minimum(distance / self.scale, 1))
+        Nor is a grading believed to be much better than it was made to be.
+        """
+        nodes = self._side_nodes(0.0)
+        at_bends = self._corners.bend_error / nodes**4 * (nodes <= _MOST_SIDE_NODES)
+        return 10 ** float(self._corners.digits_at(_SHORTEST).max()) + float(at_bends) + 0.5 * 10.0**-self.digits
+
+    def _side_nodes(self, length: float) -> int:
+        for_wave = _nodes_for_wave(self.k * length + 1e-9, _SIDE_DIGITS) + self._more_on_sides
+        return max(for_wave, self._nodes_for_sides, 1)
 
     def _nodes_for_bends(self, shape: Sequence[complex]) -> int:
         """Enough to follow the tangent of a curved panel; too many if its series would not serve."""
@@ -106,6 +185,36 @@ class Grader:
         series = np.abs(chebyshev.analysis(2 * MAX_DEGREE) @ samples)
         return 2 + int(np.flatnonzero(series > 10 ** (-0.8 * self.digits))[-1])
 
+    def _drawn_panel(self, ray: _Ray, length: float, digits: float) -> Panel | None:
+        """The one from a junction with the fewest nodes, unless it has too many. Its corner needs so many digits."""
+        corners, chord = self._corners, ray.direction * length
+        neighbours = corners.points, self.digits + corners.log_strength, corners.exponent, corners.scale
+        for_others = _nodes_for_neighbours(*neighbours, ray.junction, ray.anchor, chord, np.array(_POWERS)).tolist()
+        choices = []
+        for power, for_neighbours in zip(_POWERS, for_others, strict=True):
+            for_corner = math.sqrt(power * 10 ** min(digits / (power * corners.exponent[ray.junction]), 9))
+            # The far end moves `power` times as fast as the mean, and a metal's skin lies near the corner.
+            for_wave = _nodes_for_wave((1 + power) / 2 * max(self.k, ray.plasmon.real) * length, self.digits)
+            for_skin = digits * (0.6 + 0.15 * power) * max(corners.skin * length, 1) ** (0.5 / power) + 1
+            choices.append((math.ceil(max(for_corner - 1, for_neighbours, for_wave, for_skin)) + 1, power))
+        nodes, power = min(choices)
+        shape = [chord * math.comb(power, j) / 2**power for j in range(power + 1)]
+        return Panel(ray.anchor, shape, nodes, power) if nodes <= MAX_DEGREE else None
+
+    def _from_junction(self, ray: _Ray, stop: float) -> Iterator[Panel]:
+        """Cover a ray up to a distance."""
+        digits = self.digits + self._corners.digits_at(2 * abs(ray.shape(0.0, stop)[1]), ray.junction)
+        can_be_drawn = (
+            ray.profile is None and stop <= _LONGEST_DRAWN and self._corners.exponent[ray.junction] > _LEAST_EXPONENT
+        )
+        if digits <= _SLIGHT_DIGITS or stop <= _SHORTEST:
+            yield from self._split(ray, 0.0, stop)
+        elif can_be_drawn and (panel := self._drawn_panel(ray, stop, digits)):
+            yield panel
+        else:
+            yield from self._from_junction(ray, _SHRINK * stop)
+            yield from self._split(ray, _SHRINK * stop, stop)
+
     def _split(self, ray: _Ray, start: float, stop: float) -> Iterator[Panel]:
         """Cover the distances from start to stop along a ray."""
         shape = ray.shape(start, stop)
@@ -114,12 +223,8 @@ class Grader:
         apart -= np.rint((apart - shape[0]).real)
         to_start, to_stop = np.abs(apart - (shape[0] - shape[1])), np.abs(apart - (shape[0] + shape[1]))
         digits_per_node = 2 * np.arccosh(np.maximum((to_start + to_stop) / length, 1 + 1e-12)) / math.log(10)
-        needed = self._digits_at(np.maximum(to_start, to_stop)) / digits_per_node
+        needed = (self.digits + self._corners.digits_at(np.maximum(to_start, to_stop))) / digits_per_node
         if start == 0:
-            if self._digits_at(length)[ray.junction] > 1.5 and stop > _SHORTEST:
-                yield from self._split(ray, 0.0, _SHRINK * stop)
-                yield from self._split(ray, _SHRINK * stop, stop)
-                return
             needed[ray.junction] = _CORNER_NODES
         nodes = max(
             math.ceil(needed.max()) + 1, _nodes_for_wave(self.k * length, self.digits), self._nodes_for_bends(shape)
@@ -141,8 +246,12 @@ class Grader:
         """Each half of an edge hangs from its own junction, in whatever period that lies."""
         profile = None if edge.surface is None else edge.surface.shape
         span = edge.chord if profile is None else complex(edge.chord.real)
-        direction, plasmon = span / abs(span), self._plasmons.get(edge, 0j)
+        direction, plasmon = span / abs(span), self._corners.plasmons.get(edge, 0j)
         forwards = _Ray(edge.start, complex(self.points[edge.start]), direction, profile, plasmon)
         backwards = _Ray(edge.stop, complex(self.points[edge.stop]), -direction, profile, plasmon)
-        first, second = (list(self._split(ray, 0.0, abs(span) / 2)) for ray in (forwards, backwards))
+        if edge in self._corners.sides:
+            nodes = self._side_nodes(abs(span))
+            if nodes <= _MOST_SIDE_NODES:
+                return [Panel(forwards.anchor, forwards.shape(0.0, abs(span)), nodes, is_side=True)]
+        first, second = (list(self._from_junction(ray, abs(span) / 2)) for ray in (forwards, backwards))
         return first + [panel.reversed() for panel in reversed(second)]

@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,8 +152,8 @@ class Discretisation(ABC):
     assembly_work = 0
     last_resolution = sys.maxsize
 
-    def error_floor(self, structure: Structure, optics: Optics) -> float:
-        """An error that all resolutions share, and that comparing two of them would miss."""
+    def error_floor(self, structure: Structure, optics: Optics, resolution: int) -> float:
+        """An error that a resolution shares with the next, so that comparing the two would miss it."""
         return 0.0
 
     @abstractmethod
@@ -174,6 +174,10 @@ class Discretisation(ABC):
     @abstractmethod
     def nodes(self, structure: Structure, optics: Optics, resolution: int) -> tuple[int, ...]:
         """The size of each mesh, without building it."""
+
+    def likely_nodes(self, structure: Structure, optics: Optics, tolerance: float) -> Sequence[float]:
+        """Roughly the size of each mesh at the resolution where refinement ends."""
+        return self.nodes(structure, optics, self.finer(self.guess(structure, optics, tolerance / 100)))
 
     @abstractmethod
     def with_unknowns(self, structure: Structure, optics: Optics, per_node: list[int], unknowns: int) -> int:

@@ -3,6 +3,7 @@
 A panel is worked on in its own frame, where it is the curve ζ(s) = s + O(s²) for |s| ≤ half.
 """
 
+import cmath
 import functools
 import math
 from typing import Any
@@ -18,9 +19,11 @@ from hpcgrating.runtime.jit import inline, kernel
 from hpcgrating.runtime.simd import LANES
 
 _MAX_POINTS = 24
+# A drawn panel's highest polynomials are not as small as those of the others, so it is integrated this much better.
+_DRAWN_MARGIN = 2.0
 # The Numba types of `rules()` and of the panels that `fill_panels` takes.
 _RULES_TYPE = "UniTuple(f8[:, :, ::1], 4)"
-_PANELS_TYPE = "Tuple((c16[:, ::1], c16[:, ::1], i8[::1], i8[::1]))"
+_PANELS_TYPE = "Tuple((c16[:, ::1], c16[:, ::1], i8[::1], i8[::1], i8[::1]))"
 
 
 @functools.cache
@@ -40,21 +43,50 @@ def rules() -> tuple[Real, Real, Real, Real]:
             to_nodal[count, :count, :count] = series
             differentiation[count, :count, :count] = legendre.legval(2 * nodes - 1, legendre.legder(series.T)).T
             ends[count, :, :count] = legendre.legval(np.array([-1.0, 1.0]), series.T).T
-    # In place of the empty rule, one for a logarithm at 0: the substitution t = s^5.
-    gauss[0] = nodes**5, 5 * nodes**4 * weights
     return gauss, to_nodal, differentiation, ends
 
 
 @inline
-def _points_needed(along: float, across: float, half: float, nodes: int, k: complex, accuracy: float) -> float:
-    """Gauss points for a piece of half-length `half`, with the target at (along, across) from its centre."""
-    semi_axis = (math.sqrt((along - half) ** 2 + across**2) + math.sqrt((along + half) ** 2 + across**2)) / (2 * half)
-    if k.imag * half * (semi_axis - 1) > accuracy + 5:
-        return 0.0
-    needed = accuracy / (2 * math.acosh(max(semi_axis, 1 + 1e-9))) + nodes / 4
+def _speed(drawn: int, half: float, position: float) -> tuple[float, float]:
+    """ζ and ζ' on a drawn panel."""
+    sense = math.copysign(1.0, drawn)
+    from_corner = 1 + sense * position / half
+    speed = from_corner ** (abs(drawn) - 1)
+    return sense * half * (speed * from_corner - 1) / abs(drawn), speed
+
+
+@inline
+def _points_needed(panel: Any, target: complex, preimage: complex, start: float, stop: float, k: complex) -> float:
+    """Gauss points for the piece of a panel between two positions; 0 if the medium swallows the wave on its way.
+
+    `panel` is its half-length, its nodes, how it is drawn, and the accuracy.
+    """
+    half, nodes, drawn, accuracy = panel
+    across, length = preimage.imag**2, abs(stop - start)
+    both_ends = math.sqrt((preimage.real - start) ** 2 + across) + math.sqrt((preimage.real - stop) ** 2 + across)
+    gap, skin = (both_ends - length) / 2, 0.0
     # The panels resolve a transparent medium's waves, but not a metal's decay.
-    skin = abs(k) * half if k.imag > 1e-4 * k.real else 0.0
-    return max(needed, nodes / 2 + 0.7 * skin + 0.25 * accuracy * min(1.0, skin))
+    if k.imag > 1e-4 * k.real:
+        skin = math.sqrt(k.real**2 + k.imag**2) * length / 2
+        if drawn:
+            (first, one), (second, other) = _speed(drawn, half, start), _speed(drawn, half, stop)
+            beside = max(min(first, second) - target.real, target.real - max(first, second), 0.0)
+            gap, skin = math.sqrt(beside**2 + target.imag**2), skin * (one + other + max(one, other)) / 3
+        accuracy = min(accuracy, accuracy + 3 - k.imag * gap)
+        if accuracy < -2:
+            return 0.0
+    semi_axis = max(both_ends / length, 1 + 1e-9)
+    needed = accuracy / (2 * math.log(semi_axis + math.sqrt(semi_axis**2 - 1))) + nodes / 4
+    return max(needed, nodes / 2 + 0.7 * skin + 0.25 * max(accuracy, 0.0) * min(1.0, skin))
+
+
+@inline
+def _points_for_both(panel: Any, images: Any, start: float, stop: float, k: complex) -> float:
+    """`images` has the target and its preimage, and then those of its next nearest copy in another period."""
+    needed = _points_needed(panel, images[0], images[1], start, stop, k)
+    return (
+        needed if images[2] == images[0] else max(needed, _points_needed(panel, images[2], images[3], start, stop, k))
+    )
 
 
 @inline
@@ -98,32 +130,38 @@ def _preimage(series: Complex, terms: int, half: float, target: complex) -> comp
 
 
 @inline
+def _drawn_preimage(drawn: int, half: float, target: complex) -> complex:
+    """The same for a panel that is drawn towards a corner: of several, the nearest."""
+    power, sense = abs(drawn), math.copysign(1.0, drawn)
+    from_corner = 1 + sense * power * target / half
+    return sense * half * (cmath.rect(abs(from_corner) ** (1 / power), cmath.phase(from_corner) / power) - 1)
+
+
+@inline
 def _near_moments(
     table: Any,
     gauss: Real,
     series: Complex,
     terms: int,
     tangent: complex,
-    half: float,
-    nodes: int,
-    target: complex,
-    preimage: complex,
+    panel: Any,
+    images: Any,
     k: complex,
-    accuracy: float,
     work: Any,
 ) -> None:
     """Integrals of both kernels times Legendre polynomials, into the first of the work arrays."""
     moments, shifted, stack, scratch = work
-    foot, across = min(half, max(-half, preimage.real)), preimage.imag
-    along = preimage.real - foot
-    on_panel = along == 0 and across == 0
+    half, nodes, drawn, accuracy = panel
+    target, preimage = images[0], images[1]
+    foot = min(half, max(-half, preimage.real))
+    on_panel = preimage == foot
     # The series about the foot, by Horner's shifts.
     for j in range(terms):
         shifted[j] = series[j]
     for i in range(terms - 1):
         for j in range(terms - 2, i - 1, -1):
             shifted[j] += foot * shifted[j + 1]
-    target = 0j if on_panel else target - shifted[0]
+    from_foot = 0j if on_panel else target - shifted[0]
     moments[:] = 0
     # Pieces are measured from the nearest point of the panel, and run away from it.
     stack[0, 0], stack[0, 1], stack[1, 0], stack[1, 1] = 0.0, half - foot, 0.0, -half - foot
@@ -134,21 +172,29 @@ def _near_moments(
         length = abs(far - near)
         if length == 0:
             continue
-        if on_panel and near == 0:
-            rule, count = 0, _MAX_POINTS
-            fits = length * max(abs(k), 0.5 * nodes / half) < 1
+        logarithmic = on_panel and near == 0
+        if logarithmic:
+            # The substitution t = s^5 takes the logarithm.
+            count = min(_MAX_POINTS, math.ceil(3 + 0.65 * accuracy))
+            fastest = max(_speed(drawn, half, foot)[1], _speed(drawn, half, foot + far)[1]) if drawn else 1.0
+            fits = length * max(abs(k) * fastest, 0.5 * nodes / half) < 1
+            # On a drawn panel the target has further preimages, about as far off as the corner is.
+            fits = fits and not (drawn and length > half + math.copysign(1.0, drawn) * foot)
         else:
-            needed = _points_needed(along - (near + far) / 2, across, length / 2, nodes, k, accuracy)
+            needed = _points_for_both(panel, images, foot + near, foot + far, k)
             fits = needed <= _MAX_POINTS or pending > len(stack) - 3
-            rule = count = math.ceil(min(needed, _MAX_POINTS))
+            count = math.ceil(min(needed, _MAX_POINTS))
         if not fits:
             cut = near + (far - near) * (0.2 if near == 0 else 0.4)
             stack[pending, 0], stack[pending + 1, 0], stack[pending + 1, 1] = cut, near, cut
             pending += 2
             continue
         for point in range(count):
-            position, weight = near + (far - near) * gauss[rule, 0, point], length * gauss[rule, 1, point]
-            single, double = _kernels_at(table, shifted, terms, tangent, target, position, scratch)
+            share, weight = gauss[count, 0, point], length * gauss[count, 1, point]
+            if logarithmic:
+                share, weight = share**5, 5 * share**4 * weight
+            position = near + (far - near) * share
+            single, double = _kernels_at(table, shifted, terms, tangent, from_foot, position, scratch)
             t, before, now = (foot + position) / half, 0.0, weight
             for j in range(nodes):
                 moments[0, j] += complex(now * single.real, now * single.imag)
@@ -173,25 +219,36 @@ def fill_panels(
 ) -> None:
     """Rows of the three layers. A matrix without rows is left out.
 
-    `panels` has four arrays: frames[p] = (anchor, centre from the anchor, half the tangent), the series of ζ, their
-    numbers of terms, and each panel's first column. targets[i] = (anchor, offset), on the panel homes[i] or on none.
+    `panels` has five arrays: frames[p] = (anchor, centre from the anchor, half the tangent), the series of ζ, their
+    numbers of terms, each panel's first column, and how it is drawn.
+    targets[i] = (anchor, offset), on the panel homes[i] or on none.
     """
     gauss, to_nodal, differentiation, ends = quadrature
-    frames, all_series, all_terms, firsts = panels
+    frames, all_series, all_terms, firsts, all_drawn = panels
     moments, scratch = np.empty((2, MAX_DEGREE), np.complex128), np.empty(2 * LANES)
     work = (moments, np.empty(SHAPE_TERMS, np.complex128), np.empty((120, 2)), scratch)
     entries = np.empty((3, MAX_DEGREE), np.complex128)
+    last_cell, phase = 0.0, 1 + 0j
     for p in range(len(frames)):
         half, nodes = abs(frames[p, 2]), firsts[p + 1] - firsts[p]
         tangent, series, terms = frames[p, 2] / half, all_series[p], all_terms[p]
+        drawn = all_drawn[p]
+        panel = half, nodes, drawn, accuracy + (_DRAWN_MARGIN if drawn else 0.0)
+        middle = tangent.real * (_speed(drawn, half, half)[0] + _speed(drawn, half, -half)[0]) / 2 if drawn else 0.0
         for row in range(len(targets)):
             between, within = targets[row, 0] - frames[p, 0], targets[row, 1] - frames[p, 1]
-            cell = np.rint((between + within).real)
+            beside = (between + within).real - middle
+            cell = np.rint(beside)
             target = ((between - cell) + within) * tangent.conjugate()
-            preimage = _preimage(series, terms, half, target)
+            preimage = _drawn_preimage(drawn, half, target) if drawn else _preimage(series, terms, half, target)
             if homes[row] == p:
                 preimage = complex(preimage.real, 0.0)
-            needed = _points_needed(preimage.real, preimage.imag, half, nodes, k, accuracy)
+            images = target, preimage, target, preimage
+            if abs(beside - cell) > 0.2 and (drawn or k.imag * half > 0.05):
+                other = target - math.copysign(1.0, beside - cell) * tangent.conjugate()
+                further = _drawn_preimage(drawn, half, other) if drawn else _preimage(series, terms, half, other)
+                images = target, preimage, other, further
+            needed = _points_for_both(panel, images, -half, half, k)
             if needed == 0:
                 entries[:] = 0
             elif needed <= nodes:
@@ -200,7 +257,7 @@ def fill_panels(
                     values = _kernels_at(table, series, terms, tangent, target, position, scratch)
                     entries[0, j], entries[1, j] = weight * values[0], weight * values[1]
             else:
-                _near_moments(table, gauss, series, terms, tangent, half, nodes, target, preimage, k, accuracy, work)
+                _near_moments(table, gauss, series, terms, tangent, panel, images, k, work)
                 for j in range(nodes):
                     first = second = 0j
                     for degree in range(nodes):
@@ -216,7 +273,8 @@ def fill_panels(
                     for i in range(nodes):
                         inside += differentiation[nodes, i, j] * entries[0, i]
                     entries[2, j] = inside * (1 / half) + ends[nodes, 0, j] * at_start - ends[nodes, 1, j] * at_stop
-            phase = complex(math.cos(table[4] * cell), math.sin(table[4] * cell)) if cell else 1 + 0j
+            if cell != last_cell:
+                last_cell, phase = cell, complex(math.cos(table[4] * cell), math.sin(table[4] * cell))
             for j in range(nodes):
                 if single.shape[0]:
                     single[row, firsts[p] + j] = phase * entries[0, j]

@@ -13,9 +13,11 @@ from hpcgrating.discretisation.grading import SHAPE_TERMS, Grader, Panel
 from hpcgrating.discretisation.log_weights import gauss_rule
 from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, Optics, wave_layers
 from hpcgrating.discretisation.panel_integrals import fill_panels, rules
+from hpcgrating.discretisation.side_tests import retest_side
 from hpcgrating.green.orders import Medium, plane_waves
 from hpcgrating.green.plane_table import plane_table, plane_table_bytes
 from hpcgrating.runtime import threads
+from hpcgrating.runtime.memory import TABLES
 from hpcgrating.structure.model import Structure
 
 _MAX_DIGITS = 18
@@ -83,7 +85,8 @@ class PanelMesh(Points, Mesh):
         series = shapes / shapes[:, 1:2]
         series[:, 0], series[:, 1] = 0, 1
         series[terms > 2, 2:] /= halves[terms > 2, None] ** np.arange(1, SHAPE_TERMS - 1)
-        self.arrays = np.column_stack([anchors, shapes[:, :2]]), series, terms, self._firsts
+        drawn = np.array([panel.drawn for panel in panels])
+        self.arrays = np.column_stack([anchors, shapes[:, :2]]), series, terms, self._firsts, drawn
 
         nodes, weights = np.concatenate([gauss_rule(count) for count in counts.tolist()], axis=1)
         at_nodes = shapes[self.homes, : terms.max()].T
@@ -95,6 +98,15 @@ class PanelMesh(Points, Mesh):
         self._bottoms = middles - reaches
         offsets = polynomial.polyval(2 * nodes - 1, at_nodes, tensor=False)
         super().__init__(anchors[self.homes], offsets, np.append(self._bottoms, middles + reaches))
+
+    def fill_from(self, source: Any, medium: Medium, first: int, layers: Layers) -> None:
+        super().fill_from(source, medium, first, layers)
+        if source is not self:
+            return
+        table, stop = plane_table(medium, (self.highest - self.lowest) * (1 + 1e-9)).data, first + max(map(len, layers))
+        for number in range(self.homes[first], self.homes[stop - 1] + 1) if stop > first else ():
+            if self._panels[number].is_side:
+                retest_side(table, self.arrays, number, medium.k, self.accuracy, range(first, stop), layers)
 
     def _with_columns(self) -> Iterator[tuple[Panel, slice]]:
         return zip(self._panels, map(slice, self._firsts, self._firsts[1:]), strict=True)
@@ -114,7 +126,7 @@ class PanelMesh(Points, Mesh):
         for (panel, columns), bottom in zip(self._with_columns(), self._bottoms, strict=True):
             rows = np.flatnonzero(betas.imag * (bottom - base) < self.accuracy)
             if rows.size:
-                pieces = math.ceil(2 * abs(panel.shape[1]) * rates[rows].max() / _WAVE_PHASE + 1e-9)
+                pieces = math.ceil(_stride(panel) * rates[rows].max() / _WAVE_PHASE + 1e-9)
                 t, shares = _composite_rule(pieces, panel.nodes)
                 points, normals = _points_and_normals(panel, t)
                 waves = plane_waves(alphas[rows], -betas[rows], points.real.copy(), points.imag - base)
@@ -126,12 +138,17 @@ class PanelMesh(Points, Mesh):
         parts = []
         for panel, columns in self._with_columns():
             length, nodes = 2 * abs(panel.shape[1]), panel.nodes
-            count = math.ceil(length / spacing)
+            count = math.ceil(_stride(panel) / spacing)
             t = (2 * np.arange(count) + 1) / count - 1
             values = legendre.legval(t, (fields[:, columns] @ rules()[1][nodes, :nodes, :nodes]).T)
             parts.append((*_points_and_normals(panel, t), np.full(count, length / count), values))
         points, normals, weights, values = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
         return points, normals, weights, np.ascontiguousarray(values)
+
+
+def _stride(panel: Panel) -> float:
+    """The length that a panel would have if its points moved everywhere as fast as they do at most."""
+    return abs(panel.shape[1]) * 2 ** max(abs(panel.drawn), 1)
 
 
 def _points_and_normals(panel: Panel, t: Real) -> tuple[Complex, Complex]:
@@ -141,10 +158,17 @@ def _points_and_normals(panel: Panel, t: Real) -> tuple[Complex, Complex]:
     return panel.anchor + position, velocity * (1j / abs(panel.shape[1]))
 
 
-@functools.lru_cache(maxsize=8)
+class _Grading:
+    """The panels of each interface."""
+
+    def __init__(self, structure: Structure, optics: Optics, digits: int) -> None:
+        grader = Grader(structure, optics, digits)
+        self.panels = [[panel for edge in edges for panel in grader.panels(edge)] for edges in structure.edges]
+        self.nbytes = 400 * sum(map(len, self.panels))
+
+
 def _panels(structure: Structure, optics: Optics, digits: int) -> list[list[Panel]]:
-    grader = Grader(structure, optics, digits)
-    return [[panel for edge in edges for panel in grader.panels(edge)] for edges in structure.edges]
+    return TABLES.get(("panels", structure, optics, digits), _Grading, structure, optics, digits).panels
 
 
 class Panels(Discretisation):
@@ -156,8 +180,8 @@ class Panels(Discretisation):
     def meshes(self, structure: Structure, optics: Optics, resolution: int) -> list[Mesh]:
         return [PanelMesh(panels, resolution) for panels in _panels(structure, optics, resolution)]
 
-    def error_floor(self, structure: Structure, optics: Optics) -> float:
-        return Grader(structure, optics, 0).error_floor
+    def error_floor(self, structure: Structure, optics: Optics, resolution: int) -> float:
+        return Grader(structure, optics, resolution).error_floor
 
     def guess(self, structure: Structure, optics: Optics, tolerance: float) -> int:
         return min(max(3, math.ceil(-math.log10(tolerance) - 1e-9)), 13)
@@ -174,6 +198,15 @@ class Panels(Discretisation):
         if max(at_least) > _HOPELESS:
             return at_least
         return tuple(sum(panel.nodes for panel in panels) for panels in _panels(structure, optics, resolution))
+
+    def likely_nodes(self, structure: Structure, optics: Optics, tolerance: float) -> Sequence[float]:
+        digits, per_length = self.guess(structure, optics, tolerance) + 2, 0.8 * optics.shortest_waves(structure)
+        return [
+            sum(per_length * abs(edge.chord) for edge in edges)
+            + min(len(edges), 12) * digits**2
+            + len(edges) * digits / 3
+            for edges in structure.edges
+        ]
 
     def with_unknowns(self, structure: Structure, optics: Optics, per_node: list[int], unknowns: int) -> int:
         too_many = (

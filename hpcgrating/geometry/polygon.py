@@ -1,5 +1,6 @@
 """Profiles and closed loops made of straight sides. Walls may be vertical or overhang."""
 
+import copy
 import math
 
 import numpy as np
@@ -39,6 +40,11 @@ class PolygonProfile:
     @property
     def depth(self) -> float:
         return float(np.ptp(self.vertices.imag))
+
+    def raised(self, rise: float) -> "PolygonProfile":
+        moved = copy.copy(self)
+        moved.vertices = self.vertices + 1j * rise
+        return moved
 
     def outline(self) -> Real:
         """Rows (x, y) over one closed period."""

@@ -27,7 +27,6 @@ def fields_in_films(far: Complex, betas: Complex, etas: Complex, thicknesses: Re
     """
     orders, waves = far.shape[0], far.shape[1]
     fields = np.empty((sequence.size + 1, orders, waves, 2), np.complex128)
-    fields[-1] = far
     # For each distinct film, exp(iβt), and that times the three entries of its transfer matrix.
     steps = np.empty((thicknesses.size, 4), np.complex128)
     shrinks = np.empty(sequence.size, np.complex128)
@@ -44,6 +43,7 @@ def fields_in_films(far: Complex, betas: Complex, etas: Complex, thicknesses: Re
                 steps[film, 0], steps[film, 1] = passage, 0.5 * (1 + passage * passage)
                 steps[film, 2], steps[film, 3] = eta * sine, -beta * beta * sine / eta
             u, w = far[n, wave, 0], far[n, wave, 1]
+            fields[-1, n, wave, 0], fields[-1, n, wave, 1] = u, w
             for at in range(sequence.size - 1, -1, -1):
                 film = sequence[at]
                 u, w = steps[film, 1] * u + steps[film, 2] * w, steps[film, 1] * w + steps[film, 3] * u

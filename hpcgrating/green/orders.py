@@ -17,11 +17,12 @@ TRANSPARENT_LOSS = 1e-4
 _ROUNDING = 4 * np.finfo(float).eps
 
 
-@kernel("c16[::1](c16, f8, i8[:])")
-def _normal(k: complex, alpha: float, orders: Integers) -> Complex:
-    betas, least = np.zeros(orders.size, np.complex128), _ROUNDING * (abs(k) + abs(alpha))
-    for at, order in enumerate(orders):
-        along = abs(alpha + 2 * math.pi * order)
+@kernel("c16[::1](c16, f8, f8[::1])")
+def normal_wavenumbers(k: complex, alpha: float, alphas: Real) -> Complex:
+    """β for each of `alphas`, which belong to an incident wave with `alpha`. See `Medium.normal`."""
+    betas, least = np.zeros(alphas.size, np.complex128), _ROUNDING * (abs(k) + abs(alpha))
+    for at in range(alphas.size):
+        along = abs(alphas[at])
         if abs(k - along) > least:
             beta = cmath.sqrt((k - along) * (k + along))
             betas[at] = -beta if beta.imag < 0 else beta
@@ -52,7 +53,7 @@ class Medium:
 
     def normal(self, orders: Integers) -> Complex:
         """β_n, with Im β_n ≥ 0. An order within rounding of grazing gets exactly 0, as its author meant."""
-        return _normal(self.k, self.alpha, orders)
+        return normal_wavenumbers(self.k, self.alpha, self.tangential(orders))
 
     def orders_within(self, limit: float) -> Integers:
         """The orders with |α_n| ≤ limit."""

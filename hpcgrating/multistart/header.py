@@ -61,6 +61,9 @@ def _settings(case: Case) -> dict[str, Any]:
     tables = {name: dict(table) for name, table in setup_of(case).tables.items()}
     tables["profile"] = {"kind": "fourier"} | case.to_dict().get("profile", {})
     settings = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
+    # Designs are made by the integral engine, whose default was once named.
+    if settings["solver.method"] == "auto":
+        settings["solver.method"] = "spectral"
     for name in ("coatings", "underlayers", "inclusions"):
         given = _by_path(name, case.to_dict().get(name, []))
         settings |= {

@@ -19,7 +19,7 @@ from hpcgrating.output import drawing, headlines, stack_drawing, wording
 from hpcgrating.scattering.near_field import near_field
 from hpcgrating.scattering.problem import E
 from hpcgrating.scattering.solution import Solution
-from hpcgrating.scattering.solver import Solver
+from hpcgrating.scattering.solver import Method, Solver
 from hpcgrating.studies.sweeps import Sweep
 from hpcgrating.studies.tolerances import ToleranceStudy
 
@@ -104,7 +104,9 @@ def field_figure(case: Case) -> Figure:
     low, high = lowest - margin * (1.0 if substrate and substrate.transparent else 0.15), highest + margin
     rows = min(400, max(90, math.ceil(20 * (high - low) / setup.lighting.wavelength), 6 * len(structure.stack.layers)))
     x, y = (np.arange(200) + 0.5) / 200, np.linspace(low, high, rows)
-    solver = Solver(replace(setup.solver_settings, tolerance=1e-4, backend="auto"))
+    # Only the integral engine gives the field between the interfaces.
+    method: Method = "galerkin" if setup.solver_settings.method == "galerkin" else "spectral"
+    solver = Solver(replace(setup.solver_settings, method=method, tolerance=1e-4, backend="auto"))
     conductors = [
         region for region, layer in enumerate(structure.stack.layers) if light.indices[layer.material] is None
     ]

@@ -18,7 +18,7 @@ from hpcgrating.scattering.outgoing import Order
 if TYPE_CHECKING:
     from hpcgrating.multistart.records import Design
     from hpcgrating.multistart.summary import RunStatus
-    from hpcgrating.scattering.solution import Solution
+    from hpcgrating.scattering.solution import DiffractedOrder, Solution
     from hpcgrating.studies.sweeps import Sweep
     from hpcgrating.studies.tolerances import ToleranceStudy
 
@@ -46,6 +46,13 @@ def show_pairs(pairs: Mapping[str, Any]) -> None:
             print(f"{'' if at else name:{width}}  {item}")
 
 
+def _lit_orders(solution: "Solution") -> list["DiffractedOrder"]:
+    """Without those outside a method's window of orders, which may be thousands."""
+    if len(solution.orders) <= _MOST_ROWS:
+        return solution.orders
+    return [wave for wave in solution.orders if wave.efficiency or not wave.order]
+
+
 def show_solution(case: Case, solution: "Solution", jones: bool = False) -> None:
     print(f"{wording.describe_grating(case)}; {wording.describe_light(case)}")
     names = list(solution.orders[0].amplitudes)
@@ -61,7 +68,7 @@ def show_solution(case: Case, solution: "Solution", jones: bool = False) -> None
                 percent(wave.efficiency, decimals),
                 *(f"{z.real:+.6f} {z.imag:+.6f}i" for z in wave.amplitudes.values()),
             ]
-            for wave in solution.orders
+            for wave in _lit_orders(solution)
         ),
     )
     light = setup_of(case).lighting.nominal
@@ -78,6 +85,14 @@ def show_solution(case: Case, solution: "Solution", jones: bool = False) -> None
         "" if solution.tolerance_met else " (above the tolerance)"
     )
     summary["error estimate"] += beyond
+    if unlit := len(solution.orders) - len(_lit_orders(solution)):
+        summary["other orders"] = f"{unlit}, each within the error estimate of 0"
+    summary["method"] = solution.method
+    if opinion := solution.second_opinion:
+        summary["second opinion"] = (
+            f"{opinion.method} {'agrees' if opinion.agrees else 'DISAGREES'}: it differs by {opinion.difference:.1e}, "
+            f"with an estimate of {opinion.error_estimate:.1e}"
+        )
     summary["unknowns"] = f"{solution.unknowns} ({solution.backend}, {solution.ranks} rank{'s' * (solution.ranks > 1)})"
     show_pairs(summary)
     if solution.gradient is not None:
@@ -88,7 +103,7 @@ def _show_polarizations(solution: "Solution", jones: bool) -> None:
     """Each order's direction and normalised Stokes parameters; with `jones`, its matrix too."""
     headers = ["order", "x", "y", "z", "S1/S0", "S2/S0", "S3/S0"] + ["s to s", "p to s", "s to p", "p to p"] * jones
     rows = []
-    for wave in solution.orders:
+    for wave in _lit_orders(solution):
         numbers = np.round([*wave.direction, *(wave.stokes[1:] / (wave.stokes[0] or 1))], 4) + 0.0
         entries = wave.jones.ravel() if jones and wave.jones is not None else ()
         name = wording.order_name(Order(wave.order, wave.transmitted))

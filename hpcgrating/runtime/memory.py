@@ -32,6 +32,10 @@ def node_memory() -> int:
     return int(min(limits))
 
 
+def describe_bytes(size: float) -> str:
+    return f"{size / 2**20:.0f} MiB" if size < 2**32 else f"{size / 2**30:,.1f} GiB"
+
+
 class _Sized(Protocol):
     @property
     def nbytes(self) -> int: ...

@@ -8,6 +8,7 @@ import numpy as np
 from hpcgrating.arrays import Complex
 from hpcgrating.scattering.outgoing import Outgoing
 from hpcgrating.scattering.system import System
+from hpcgrating.structure.stack import Stack
 
 
 def _hermitian_part(products: Complex) -> Complex:
@@ -55,8 +56,13 @@ def absorption(system: System, outgoing: Outgoing, amplitudes: Complex) -> dict[
         for region, net in zip(flat, np.diff(upwards, axis=0, prepend=0, append=0), strict=True):
             if layers[region].material in lossy:
                 found[region] = found.get(region, 0) + net
-    if flat[-1] in found and outgoing.side.any():
-        # A substrate that absorbs very little still has transmitted orders.
-        passed, powers = amplitudes[:, outgoing.side == 1], outgoing.powers[outgoing.side == 1]
-        found[flat[-1]] = found[flat[-1]] - np.einsum("ina,nab,jnb->ij", passed.conj(), powers, passed)
+    deduct_transmitted(found, equations.structure.stack, outgoing, amplitudes)
     return found
+
+
+def deduct_transmitted(entering: dict[int, Complex], stack: Stack, outgoing: Outgoing, amplitudes: Complex) -> None:
+    """From the power that enters the substrate. One that absorbs very little still has transmitted orders."""
+    if stack.substrate_region in entering and outgoing.side.any():
+        passed, powers = amplitudes[:, outgoing.side == 1], outgoing.powers[outgoing.side == 1]
+        leaving = np.einsum("ina,nab,jnb->ij", passed.conj(), powers, passed)
+        entering[stack.substrate_region] = entering[stack.substrate_region] - leaving

@@ -44,6 +44,7 @@ class Amplitudes:
     absorption: dict[int, Complex]
     unknowns: int
     backend: str
+    method: str
     derivatives: Derivatives | None = None
     error: float = np.inf
     rough_derivatives: Derivatives | None = field(default=None, repr=False)

@@ -21,7 +21,13 @@ def distance(result: Amplitudes, other: Amplitudes, margin: float) -> float:
     for region, form in result.absorption.items():
         error = max(error, float(np.abs(form - other.absorption[region]).sum(axis=0).max()))
         defect -= form.trace().real
-    return max(margin * error, abs(defect) / (len(outgoing.orders) + len(result.absorption) // 2))
+    return max(margin * error, abs(defect) / (outgoing.count + len(result.absorption) // 2))
+
+
+def energy_defect(result: Amplitudes) -> float:
+    """The incident power less all that leaves or is absorbed, summed over the incident components."""
+    absorbed = sum(form.trace().real for form in result.absorption.values())
+    return len(result.values) - float(result.outgoing.efficiencies(result.values.ravel()).sum()) - absorbed
 
 
 def scaled_derivative_error(result: Amplitudes) -> float:
@@ -43,7 +49,7 @@ def rounding_error(structure: Structure, problem: FieldProblem) -> float:
     """
     error = 2e-14 + 1e-16 * problem.incident_kappa
     for medium in filter(None, problem.optics.media[:2]):
-        for beta in np.abs(medium.normal(medium.grazing)):
+        for beta in np.abs(medium.normal(medium.grazing)) if medium.grazing.size else ():
             size = abs(medium.k) ** 2 + problem.axial**2
             error += 1e-16 * size / (beta * problem.incident_kappa) if beta else 1e-13
     for number, material in enumerate(problem.materials if problem.is_coupled else ()):

@@ -147,8 +147,3 @@ class Illumination:
             listed = ", ".join(map(str, numbers)) if len(numbers) <= 30 else f"{numbers[0]} to {numbers[-1]}"
             those = f"those that do are {listed}" if numbers else "nothing is transmitted"
             raise InputError(f"objective.order: the {side} order {order.number} does not propagate{where}; {those}")
-
-    def exit_angles(self, transmitted: bool) -> list[float]:
-        """Of each propagating order, from the normal and towards +x, as seen along the grooves."""
-        medium = self.media[transmitted]
-        return np.arctan2(medium.tangential(medium.propagating), medium.normal(medium.propagating).real).tolist()

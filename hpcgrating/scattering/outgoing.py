@@ -7,7 +7,8 @@ import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.mesh import Layers, wave_layers
-from hpcgrating.green.orders import plane_waves
+from hpcgrating.green.orders import normal_wavenumbers, plane_waves
+from hpcgrating.runtime.lazy import cached_property
 from hpcgrating.scattering.equations import Equations
 from hpcgrating.scattering.floor import products
 from hpcgrating.scattering.layout import Sources
@@ -54,28 +55,27 @@ class Outgoing:
         ends = (SUBSTRATE, COVER) if problem.from_substrate else (COVER, SUBSTRATE)
         materials = [material for end in ends if (material := problem.materials[end])]
         if orders is None:
-            orders = [
-                Order(n, bool(at))
-                for at, material in enumerate(materials)
-                for n in material.medium.propagating.tolist()
-            ]
-        self.problem, self.orders, self.components = problem, tuple(orders), len(problem.components)
-        numbers, self.side = np.array(orders, int).reshape(-1, 2).T
-        self.alphas, self.rises = materials[0].medium.tangential(numbers), np.empty(len(orders), complex)
-        self.powers = np.empty((len(orders), self.components, self.components), complex)
-        self._fans: list[_Fan] = []
-        for side, material in enumerate(materials):
-            places = np.flatnonzero(self.side == side)
-            if places.size:
-                self._add_side(places, numbers[places], material, upwards=ends[side] == COVER)
+            by_side = [material.medium.propagating for material in materials]
+            self.numbers, self.side = np.concatenate(by_side), np.arange(len(by_side)).repeat(list(map(len, by_side)))
+        else:
+            self.numbers, self.side = np.array(orders, int).reshape(-1, 2).T.copy()
+        self.problem, self.components, self.count = problem, len(problem.components), self.numbers.size
+        self.alphas, self.rises = materials[0].medium.tangential(self.numbers), np.empty(self.count, complex)
+        self.powers = np.empty((self.count, self.components, self.components), complex)
+        # The places of the reflected orders, and those of the transmitted ones if there are any.
+        self.sides = [(self.side == side).nonzero()[0] for side in range(1 + int(self.side.any()))]
+        self._upwards = [end == COVER for end in ends]
+        for places, material, upwards in zip(self.sides, materials, self._upwards, strict=False):
+            self._add_side(places, material, upwards)
         # A substrate with a slight loss weakens its orders on their way down.
         self.attenuation = np.exp(2 * stack.exit_height * np.maximum(-self.rises.imag, 0))
         self.powers *= self.attenuation[:, None, None]
         self._scalar_powers = self.powers[:, 0, 0].real.copy()
 
-    def _add_side(self, places: Integers, numbers: Integers, material: Material, upwards: bool) -> None:
-        alphas, betas = self.alphas[places], material.medium.normal(numbers)
-        self.rises[places] = rises = betas if upwards else -betas
+    def _add_side(self, places: Integers, material: Material, upwards: bool) -> None:
+        alphas = self.alphas[places]
+        betas = normal_wavenumbers(material.medium.k, self.problem.alpha, alphas)
+        self.rises[places] = betas if upwards else -betas
         for component, rho in enumerate(material.rho):
             self.powers[places, component, component] = (betas / (rho * self.problem.beta)).real
         if self.components == 2:
@@ -83,20 +83,21 @@ class Outgoing:
             mixing = [chi / rho for chi, rho in zip(material.chi, material.rho, strict=True)]
             cross = (mixing[0] + np.conj(mixing[1])) * alphas / (2 * self.problem.beta) * (-1 if upwards else 1)
             self.powers[places, 0, 1], self.powers[places, 1, 0] = cross, cross.conj()
-        scales = (-0.5j / betas)[:, None]
-        for start in range(0, places.size, _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            self._fans.append(
-                _Fan(
-                    places[chunk],
-                    upwards,
-                    numbers[chunk],
-                    alphas[chunk],
-                    2 * np.pi * numbers[chunk],
-                    rises[chunk],
-                    scales[chunk],
-                )
-            )
+
+    @cached_property
+    def orders(self) -> tuple[Order, ...]:
+        return tuple(map(Order, self.numbers.tolist(), map(bool, self.side.tolist())))
+
+    @cached_property
+    def _fans(self) -> list[_Fan]:
+        fans = []
+        for on_side, upwards in zip(self.sides, self._upwards, strict=False):
+            for start in range(0, on_side.size, _CHUNK):
+                places = on_side[start : start + _CHUNK]
+                numbers, rises = self.numbers[places], self.rises[places]
+                scales = ((-0.5j if upwards else 0.5j) / rises)[:, None]
+                fans.append(_Fan(places, upwards, numbers, self.alphas[places], 2 * np.pi * numbers, rises, scales))
+        return fans
 
     def _rows_of_fan(self, fan: _Fan, equations: Equations, sources: Sources) -> Complex:
         """Shape (orders, components, unknowns)."""
@@ -134,7 +135,7 @@ class Outgoing:
         """The rows that give the amplitudes from a vector of unknowns, or of mismatches."""
         if len(self._fans) == 1:
             return self._rows_of_fan(self._fans[0], equations, sources).reshape(-1, equations.layout.size)
-        rows = np.empty((len(self.orders), self.components, equations.layout.size), complex)
+        rows = np.empty((self.count, self.components, equations.layout.size), complex)
         for fan in self._fans:
             rows[fan.places] = self._rows_of_fan(fan, equations, sources)
         return rows.reshape(-1, equations.layout.size)
@@ -150,7 +151,7 @@ class Outgoing:
     def amplitudes(self, system: System) -> Complex:
         """The ranks deal out the orders."""
         equations, team = system.equations, system.equations.team
-        found = np.zeros((len(self.orders), self.components, len(system.solutions)), complex)
+        found = np.zeros((self.count, self.components, len(system.solutions)), complex)
         for fan in self._fans[team.rank :: team.size]:
             found[fan.places] = self._rows_of_fan(fan, equations, equations.layout.unknowns) @ system.solutions.T
         return self.with_floors_share(team.sum(found).transpose(2, 0, 1).ravel(), system)
@@ -159,7 +160,7 @@ class Outgoing:
         """The conjugate of `powers` times the amplitudes, which may have more axes."""
         if self.components == 1:
             return (amplitudes.T.conj() * self._scalar_powers).T
-        by_order = amplitudes.reshape(-1, len(self.orders), 2, amplitudes[0].size)
+        by_order = amplitudes.reshape(-1, self.count, 2, amplitudes[0].size)
         return (self.powers @ by_order).conj().reshape(amplitudes.shape)
 
     def _by_order(self, products: Complex) -> Real:

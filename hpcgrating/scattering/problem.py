@@ -84,6 +84,10 @@ class FieldProblem:
         return tuple(material for material, index in enumerate(self.indices) if index is None)
 
     @cached_property
+    def absorbs(self) -> bool:
+        return any(index is not None and index.imag > 0 for index in self.indices)
+
+    @cached_property
     def materials(self) -> tuple[Material | None, ...]:
         return tuple(None if n is None else self._material(at, n) for at, n in enumerate(self.indices))
 

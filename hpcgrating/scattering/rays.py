@@ -15,11 +15,11 @@ class Rays:
     """`solved` has, under the components of each problem that was solved, the values of its `Amplitudes`."""
 
     def __init__(self, light: Illumination, outgoing: Outgoing, solved: dict[tuple[int, ...], Complex]) -> None:
-        self._light, self._outgoing, self._orders, self._solved = light, outgoing, outgoing.orders, solved
+        self._light, self._outgoing, self._solved = light, outgoing, solved
 
     @functools.cached_property
     def _places(self) -> dict[Order, int]:
-        return {order: place for place, order in enumerate(self._orders)}
+        return {order: place for place, order in enumerate(self._outgoing.orders)}
 
     def place(self, number: int, transmitted: bool) -> int:
         return self._places[Order(number, transmitted)]
@@ -35,7 +35,7 @@ class Rays:
     def _from_components(self) -> Complex:
         """From an incident (E, H) of unit norm to each order's (s, p), scaled to efficiencies; shape (orders, 2, 2)."""
         light, outgoing, problem = self._light, self._outgoing, self._outgoing.problem
-        fields = np.zeros((len(self._orders), 2, 2), complex)
+        fields = np.zeros((outgoing.count, 2, 2), complex)
         for components, values in self._solved.items():
             fields[:, np.array(components)[:, None], components] = values.transpose(1, 2, 0)
         fields[:, 1] *= light.incident_index

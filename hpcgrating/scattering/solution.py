@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -57,6 +57,19 @@ class DiffractedOrder:
 
 
 @dataclass(frozen=True)
+class SecondOpinion:
+    """What another `method` found. `difference` is the largest in any efficiency or absorbed share.
+
+    The two agree if it is within the sum of their error estimates.
+    """
+
+    method: str
+    error_estimate: float
+    difference: float
+    agrees: bool
+
+
+@dataclass(frozen=True)
 class Solution:
     """Efficiencies, with derivatives in (A1, B1, A2, B2, ...) if they were asked for.
 
@@ -64,7 +77,8 @@ class Solution:
     on that layer's own boundary. `error_estimate` is absolute and covers every efficiency and share. `energy_defect`
     is the incident power less all of these; it is a check, not an error estimate. The derivatives are those of the
     objective's first order; `derivative_error` is relative to their largest entry, and at most 1.
-    `notes` says what was done to the inputs, which the error estimate does not cover.
+    `notes` says what was done to the inputs, which the error estimate does not cover. `method` is the value of
+    `solver.method` that ran; if TE and TM took different ones, they are joined by "+".
     """
 
     orders: list[DiffractedOrder]
@@ -82,6 +96,8 @@ class Solution:
     derivative_error: float | None = None
     notes: list[str] = field(default_factory=list)
     absorbed_by: dict[str, float] = field(default_factory=dict)
+    method: str = "spectral"
+    second_opinion: SecondOpinion | None = None
 
     @property
     def reflected(self) -> dict[int, float]:
@@ -99,6 +115,9 @@ class Solution:
         }
         for name in ("absorbed", "energy_defect", "error_estimate", "tolerance_met", "unknowns", "ranks", "backend"):
             document[name] = getattr(self, name)
+        document["method"] = self.method
+        if self.second_opinion is not None:
+            document["second_opinion"] = asdict(self.second_opinion)
         document["absorbed_by"] = dict(self.absorbed_by)
         document["notes"] = list(self.notes)
         document["orders"] = [
@@ -167,6 +186,26 @@ def _derivative_fields(light: Illumination, results: dict[FieldProblem, Amplitud
     return found
 
 
+def _orders(light: Illumination, results: dict[FieldProblem, Amplitudes], efficiencies: Real) -> list[DiffractedOrder]:
+    outgoing = next(iter(results.values())).outgoing
+    rays = Rays(light, outgoing, {problem.components: result.values for problem, result in results.items()})
+    amplitudes: list[dict[str, complex]] = [{} for _ in range(outgoing.count)]
+    for name, (result, at) in _own_components(light, results).items():
+        for of_order, value in zip(amplitudes, result.values[at, :, at].tolist(), strict=True):
+            of_order[name] = value
+    angles = np.arctan2(outgoing.alphas, np.abs(outgoing.rises.real))
+    columns = (column.tolist() for column in (outgoing.numbers, outgoing.side, efficiencies, angles))
+    orders = []
+    # In X-rays there are thousands, and a frozen class's own constructor would take as long as the solve.
+    for number, side, efficiency, angle, of_order in zip(*columns, amplitudes, strict=True):
+        wave = object.__new__(DiffractedOrder)
+        fields = wave.__dict__
+        fields["order"], fields["transmitted"], fields["efficiency"] = number, side == 1, efficiency
+        fields["angle"], fields["amplitudes"], fields["_rays"] = angle, of_order, rays
+        orders.append(wave)
+    return orders
+
+
 def solve_grating(
     engine: Engine,
     structure: Structure,
@@ -181,7 +220,7 @@ def solve_grating(
         engine.require(structure, problem, derivatives)
     results = {problem: engine.amplitudes(structure, problem, watched, derivatives) for problem in lit}
     first = next(iter(results.values()))
-    efficiencies, error, absorbed_by = np.zeros(len(first.outgoing.orders)), 0.0, dict[str, float]()
+    efficiencies, error, absorbed_by = np.zeros(first.outgoing.count), 0.0, dict[str, float]()
     for _, share, problem, incident in light.parts:
         efficiencies += share * results[problem].efficiencies(incident)
         error += share * results[problem].error
@@ -192,18 +231,9 @@ def solve_grating(
         results |= {problem: engine.amplitudes(structure, problem) for problem in light.problems if problem not in lit}
         error = max(result.error for result in results.values())
 
-    rays = Rays(light, first.outgoing, {problem.components: result.values for problem, result in results.items()})
-    own = {name: result.values[at, :, at].tolist() for name, (result, at) in _own_components(light, results).items()}
-    angles = [angle for side in range(len(light.media)) for angle in light.exit_angles(bool(side))]
-    orders = [
-        DiffractedOrder(*order, efficiency, angles[at], {name: own[name][at] for name in own})
-        for at, (order, efficiency) in enumerate(zip(first.outgoing.orders, efficiencies.tolist(), strict=True))
-    ]
-    for wave in orders:
-        vars(wave)["_rays"] = rays
     absorbed = sum(absorbed_by.values(), 0.0)
     return Solution(
-        orders=orders,
+        orders=_orders(light, results, efficiencies),
         absorbed=absorbed,
         energy_defect=1 - float(efficiencies.sum()) - absorbed,
         error_estimate=error,
@@ -212,5 +242,6 @@ def solve_grating(
         ranks=engine.team.size,
         backend=first.backend,
         absorbed_by=absorbed_by,
+        method="+".join(dict.fromkeys(result.method for result in results.values())),
         **_derivative_fields(light, results, derivatives),
     )

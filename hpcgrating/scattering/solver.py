@@ -15,7 +15,7 @@ from hpcgrating.discretisation.spectral import Spectral
 from hpcgrating.errors import GratingError, InputError, TooLargeError
 from hpcgrating.linalg.choice import choose_backend, matrix_bytes
 from hpcgrating.linalg.factors import Backend
-from hpcgrating.runtime.memory import node_memory
+from hpcgrating.runtime.memory import describe_bytes, node_memory
 from hpcgrating.runtime.team import ALONE, Team
 from hpcgrating.scattering.absorption import absorption
 from hpcgrating.scattering.cusps import refuse_plasmonic_cusp
@@ -31,14 +31,20 @@ from hpcgrating.structure.model import Structure
 DEFAULT_TOLERANCE = 1e-8
 # A fixed resolution is checked against a finer one up to this size, and against a coarser one above it.
 _CHEAP_UNKNOWNS = 1000
+# The model of cost, in seconds for two resolutions: a mesh, an entry with its share of the tables, and an LU over n³.
+_MESH, _SMOOTH_ENTRY, _PANEL_ENTRY, _ELIMINATION = 5e-4, 1e-7, 2e-7, 8e-11
+_FEW_JUNCTIONS = 100
 _SPECTRAL, _GALERKIN, _PANELS = Spectral(), Galerkin(), Panels()
 # Each component of the incident wave in turn, for one and for two of them.
 _UNIT_WAVES = {count: np.eye(count, dtype=complex) for count in (1, 2)}
 
 
+Method = Literal["auto", "spectral", "galerkin", "modal", "fourier", "curvilinear"]
+
+
 @dataclass(frozen=True)
 class SolverSettings:
-    method: Literal["spectral", "galerkin"] = "spectral"
+    method: Method = "auto"
     tolerance: float = DEFAULT_TOLERANCE
     unknowns: int | None = None
     backend: Literal["auto", "lapack", "petsc"] = "auto"
@@ -51,7 +57,7 @@ class Solver:
     def __init__(self, settings: SolverSettings, team: Team = ALONE, ranks_per_node: int = 1) -> None:
         self.settings, self.team = settings, team
         self._ranks_per_node = ranks_per_node
-        self._memory = 0.9 * min(team.collect(node_memory())) / ranks_per_node
+        self.memory = 0.9 * min(team.collect(node_memory())) / ranks_per_node
 
     def alone(self) -> "Solver":
         """For work that is dealt out whole to the ranks."""
@@ -61,9 +67,15 @@ class Solver:
     def tolerance(self) -> float:
         return self.settings.tolerance
 
+    @property
+    def method(self) -> str:
+        return "galerkin" if self.settings.method == "galerkin" else "spectral"
+
     def discretisation(self, structure: Structure, problem: FieldProblem) -> Discretisation:
-        if self.settings.method == "spectral":
+        if self.settings.method in ("auto", "spectral"):
             return _SPECTRAL if structure.is_smooth else _PANELS
+        if self.settings.method != "galerkin":
+            raise InputError(f'solver.method: "{self.settings.method}" gives no shape derivatives; use "auto"')
         if not (structure.is_smooth and structure.stack.is_bare and problem.conductors and problem.components == (E,)):
             raise InputError(
                 'solver.method: "galerkin" covers bare, smooth profiles of a perfect conductor in TE only; '
@@ -76,6 +88,17 @@ class Solver:
         refuse_plasmonic_cusp(structure, problem)
         if derivatives:
             structure.require_smooth()
+
+    def likely_seconds(self, structure: Structure, problem: FieldProblem) -> float:
+        """A rough model of a whole solve on one core, from a count of nodes that builds no mesh."""
+        nodes = self.discretisation(structure, problem).likely_nodes(structure, problem.optics, self.tolerance)
+        if any(len(junction.angles) > 2 for junction in structure.junctions[:_FEW_JUNCTIONS]):
+            # Interfaces that meet are eliminated together, a few at a time.
+            nodes = [sum(nodes[at : at + 3]) for at in range(0, len(nodes), 3)]
+        per_node = len(problem.components) * (1 if problem.conductors and len(nodes) == 1 else 2)
+        entry = _SMOOTH_ENTRY if structure.is_smooth else _PANEL_ENTRY
+        alone = sum(_MESH + entry * per_node * count**2 + _ELIMINATION * (per_node * count) ** 3 for count in nodes)
+        return alone * (1 if len(nodes) == 1 else 3)
 
     def layout(self, structure: Structure, problem: FieldProblem, resolution: int) -> Layout:
         """That of the system, but with the grazing orders as its only border."""
@@ -117,10 +140,10 @@ class Solver:
         needed += family.table_bytes(structure, problem.optics, resolution)
         if unknowns > (self.settings.max_unknowns or unknowns) + layout.border_size:
             raise TooLargeError(f"the problem needs {unknowns:,} unknowns, more than solver.max_unknowns allows")
-        if needed > self._memory:
+        if needed > self.memory:
             raise TooLargeError(
-                f"the problem is too large: {unknowns:,} unknowns need about {_in_words(needed)} of memory "
-                f"on each rank, and {_in_words(self._memory)} is there. Check the units of the period, "
+                f"the problem is too large: {unknowns:,} unknowns need about {describe_bytes(needed)} of memory "
+                f"on each rank, and {describe_bytes(self.memory)} is there. Check the units of the period, "
                 "wavelength and profile; or loosen solver.tolerance, lower solver.unknowns, "
                 "or use more nodes with the petsc backend"
             )
@@ -162,7 +185,7 @@ class Solver:
         aim = tolerance / 100 if family is _SPECTRAL else tolerance
         resolution = self.team.broadcast(self._affordable_resolution(structure, problem, aim))
         rounding = rounding_error(structure, problem)
-        least_error = rounding + family.error_floor(structure, problem.optics)
+        least_error = rounding + family.error_floor(structure, problem.optics, resolution)
         result, best = solve(resolution), np.inf
         if self.settings.unknowns is not None:
             if result.unknowns > min(_CHEAP_UNKNOWNS, (self.settings.max_unknowns or np.inf) / 2):
@@ -175,9 +198,12 @@ class Solver:
                 if not np.isfinite(result.error):
                     self._compared(result, solve(family.coarser(resolution)), least_error)
                 return result, resolution
-            result, resolution = self._compared(finer, result, least_error), family.finer(resolution)
+            resolution = family.finer(resolution)
+            least_error = rounding + family.error_floor(structure, problem.optics, resolution)
+            result = self._compared(finer, result, least_error)
             worst = self.team.broadcast(max(result.error, scaled_derivative_error(result) / 100))
-            if worst <= tolerance or tolerance < least_error >= worst / 2 or stagnates(best, worst, rounding):
+            unreachable = rounding + family.error_floor(structure, problem.optics, family.last_resolution)
+            if worst <= tolerance or tolerance < unreachable >= worst / 2 or stagnates(best, worst, rounding):
                 return result, resolution
             if resolution >= family.last_resolution:
                 return result, resolution
@@ -197,7 +223,7 @@ class Solver:
         if not self.team.broadcast(bool(np.isfinite(values).all())):
             raise GratingError("the solution is not finite; the profile or the light is outside the solver's range")
         absorbed = absorption(system, outgoing, values)
-        result = Amplitudes(outgoing, values, absorbed, system.equations.layout.size, system.backend_name)
+        result = Amplitudes(outgoing, values, absorbed, system.equations.layout.size, system.backend_name, self.method)
         if derivatives:
             response = Response(system, Outgoing(problem, structure.stack, watched))
             arrays = [response.amplitudes, response.amplitude_gradients]
@@ -211,10 +237,6 @@ class Solver:
         result.error = self.team.broadcast(max(distance(result, other, margin), least_error))
         result.rough_derivatives, result.derivative_margin = other.derivatives, margin
         return result
-
-
-def _in_words(size: float) -> str:
-    return f"{size / 2**20:.0f} MiB" if size < 2**32 else f"{size / 2**30:,.1f} GiB"
 
 
 def stagnates(before: float, now: float, rounding: float) -> bool:

@@ -15,9 +15,9 @@ from hpcgrating.errors import InputError
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.polygon import PolygonProfile
 from hpcgrating.geometry.shapes import Profile
-from hpcgrating.structure.model import Edge, Interface, Junction, Structure
+from hpcgrating.structure.model import COINCIDENT, Edge, Interface, Junction, Structure
 from hpcgrating.structure.motion import lowest_point
-from hpcgrating.structure.overlay import COINCIDENT, Sides, overlay
+from hpcgrating.structure.overlay import Sides, overlay
 from hpcgrating.structure.painting import flat_heights, is_below, regions_at
 from hpcgrating.structure.stack import THINNEST, Stack, UnbuildableError
 from hpcgrating.structure.surfaces import SmoothSurface, Surface, surfaces_of
@@ -148,14 +148,26 @@ def _junctions(vertices: Complex, edges: dict[Interface, list[Edge]]) -> list[Ju
     return junctions
 
 
+def _lie_apart(stack: Stack, profile: Surface) -> bool:
+    """Whether all surfaces are copies of one polygon that never meet, so that none has to be laid over another."""
+    if not isinstance(profile, PolygonProfile):
+        return False
+    least_cosine = float((profile.sides.real / np.abs(profile.sides)).min())
+    return all(
+        coating.growth == "vertical" and coating.surface is None and coating.thickness * least_cosine > THINNEST / 10
+        for coating in stack.coatings
+    )
+
+
 def _structure_with_edges(stack: Stack, surfaces: list[Surface]) -> Structure:
     flats, bottom, floor = _flats_with_edges(stack, surfaces[-1])
-    sides, curved = _curves(stack, surfaces, flats)
-    if len(surfaces) == 1 and not (flats or stack.inclusions):
-        # One polygon has nothing to be laid over.
-        vertices, numbers = sides.starts, list(range(sides.starts.size))
-        edges = {Interface(0, bottom): list(map(Edge, numbers, numbers[1:] + numbers[:1], sides.chords.tolist()))}
+    if not (flats or stack.inclusions) and _lie_apart(stack, surfaces[-1]):
+        polygons, edges = cast(list[PolygonProfile], surfaces), {}
+        vertices, count = np.concatenate([polygon.vertices for polygon in polygons]), polygons[0].vertices.size
+        for at, interface in enumerate(_nested_interfaces(len(stack.coatings), stack.ridge_region)):
+            numbers = list(range(at * count, (at + 1) * count))
+            edges[interface] = list(map(Edge, numbers, numbers[1:] + numbers[:1], polygons[at].sides.tolist()))
     else:
-        vertices, pieces = overlay(sides, curved)
+        vertices, pieces = overlay(*_curves(stack, surfaces, flats))
         edges = _edges_by_interface(stack, surfaces, vertices, pieces)
     return Structure(stack, surfaces, tuple(edges), bottom, floor, tuple(edges.values()), _junctions(vertices, edges))

@@ -14,6 +14,8 @@ from hpcgrating.structure.painting import is_inside, regions_at
 from hpcgrating.structure.stack import Film, Stack
 from hpcgrating.structure.surfaces import SmoothSurface, Surface
 
+# Points this near to each other are one.
+COINCIDENT = 2e-12
 _INSIDE_POINTS = 4
 
 
@@ -72,6 +74,17 @@ class Structure:
     def smooth_surfaces(self) -> Sequence[SmoothSurface]:
         """Of a smooth structure, one for each interface."""
         return self.surfaces  # type: ignore[return-value]
+
+    @cached_property
+    def is_rectangular(self) -> bool:
+        """Whether every interface is level or vertical all along."""
+        if self.is_smooth:
+            return not any(surface.shape.coefficients.any() for surface in self.smooth_surfaces)
+        return all(
+            edge.surface is None and min(abs(edge.chord.real), abs(edge.chord.imag)) <= COINCIDENT
+            for edges in self.edges
+            for edge in edges
+        )
 
     def require_smooth(self) -> None:
         """Refuse a structure that has no shape derivatives."""

@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgrating.arrays import Complex
-from hpcgrating.structure.model import Edge
+from hpcgrating.structure.model import COINCIDENT, Edge
 from hpcgrating.structure.surfaces import SmoothSurface
 
-# Points this near to each other are one.
-COINCIDENT = 2e-12
 # A side is two periods long at most, so these copies of another are all that can meet it.
 _COPIES = np.arange(-2, 3)[:, None]
 

@@ -57,7 +57,7 @@ def _mean_height(surface: Surface) -> float:
 def _raised(surface: Surface, rise: float) -> Surface:
     if isinstance(surface, SmoothSurface):
         return surface._replace(level=surface.level + rise, gap=rise)
-    return PolygonProfile(surface.points + np.array([0, rise]))
+    return surface.raised(rise)
 
 
 def _grown_along_normals(beneath: SmoothSurface, thickness: float) -> SmoothSurface:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -32,7 +32,8 @@ class Anomaly:
 class Sweep:
     """Wavelengths are in `wavelength_unit` ("nm" or "period") and angles in degrees.
 
-    `reflected[n]` has order n's efficiency at each point, and 0 where it does not propagate.
+    `reflected[n]` has order n's efficiency at each point, and 0 where it does not propagate. `methods` says
+    which one ran at each point.
     """
 
     variable: Variable
@@ -45,6 +46,7 @@ class Sweep:
     error_estimate: Real
     tolerance_met: Array
     anomalies: list[Anomaly]
+    methods: list[str] = field(default_factory=list)
 
     @property
     def positions(self) -> Real:
@@ -61,6 +63,7 @@ class Sweep:
         """As `sweep --json` prints it."""
         arrays = ("wavelengths", "angles_deg", "absorbed", "error_estimate", "tolerance_met")
         document: dict[str, Any] = {"variable": self.variable, "wavelength_unit": self.wavelength_unit}
+        document["methods"] = list(self.methods)
         for side in ("reflected", "transmitted"):
             document[side] = {str(order): values.tolist() for order, values in getattr(self, side).items()}
         document["anomalies"] = [
@@ -92,12 +95,13 @@ def run_sweep(team: Team, setup: Setup, variable: Variable, values: Sequence[flo
     """Values are fractions of the period, or radians. Ranks take whole points, unless PETSc is asked for."""
     lighting = setup.lighting
     along = functools.partial(light_at, lighting, variable, fixed_angle=fixed_angle)
-    lights, solver = [along(value) for value in values], setup.solver(team)
+    lights = [along(value) for value in values]
     solutions: list[Solution]
     if setup.solver_settings.backend == "petsc":
-        solutions = [solve_grating(solver, setup.structure, light) for light in lights]
+        engine = setup.engine(team)
+        solutions = [solve_grating(engine, setup.structure, light) for light in lights]
     else:
-        alone = solver.alone()
+        alone = setup.engine(team, alone=True)
         solutions = team.map(lambda at: solve_grating(alone, setup.structure, lights[at]), len(lights))
 
     def by_order(side: str) -> dict[int, Real]:
@@ -117,4 +121,5 @@ def run_sweep(team: Team, setup: Setup, variable: Variable, values: Sequence[flo
         np.array([solution.error_estimate for solution in solutions]),
         np.array([solution.tolerance_met for solution in solutions]),
         [Anomaly(scale * position, *order) for position, order in find_anomalies(along, values)],
+        [solution.method for solution in solutions],
     )

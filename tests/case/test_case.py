@@ -55,7 +55,7 @@ def test_bad_input_names_its_key_and_cause(changes, message):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"light__wavelength": "0.02 nm"},
+        {"profile": {"kind": "sinusoid", "depth": 0.2}, "light__wavelength": "0.02 nm"},
         {"solver__unknowns": 10**7},
         {"profile": {"kind": "lamellar", "depth": 0.2}, "light__wavelength": "0.02 nm"},
     ],

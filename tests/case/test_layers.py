@@ -38,7 +38,7 @@ BAD = [
     ({"coatings": [film(1.5, 0.5, growth="normal", profile={"kind": "flat"})]}, "keep one"),
     ({"coatings": [film(1.5, 0.5, profile={"kind": "lamellar"})]}, r"coatings\.0\.profile\.depth: missing"),
     ({"coatings": [film(1.5, 0.5, profile={})]}, "no shape"),
-    ({"coatings": [{"repeat": 10**12, "films": [film(1.5, 0.1)]}]}, "200 coatings"),
+    ({"coatings": [{"repeat": 10**12, "films": [film(1.5, 0.1)]}]}, "1000 coatings"),
     ({"underlayers": [{"repeat": -1, "films": [film(1.5, 0.1)]}]}, r"underlayers\.0\.repeat"),
     ({"underlayers": [{"repeat": 3} | film(1.5, 0.1)]}, "only a group is repeated"),
     ({"grating.period": "1 um", "underlayers": [film(1.5, "1 mm")]}, "make a plate the substrate"),

@@ -55,6 +55,17 @@ CASES = {
         "underlayers": [film(1.7, 0.5)],
         "light__azimuth": "30 deg",
     },
+    "a sampled curve": {
+        "tolerance": 1e-5,
+        "index": ALUMINIUM,
+        "profile": {"kind": "polygon", "points": [[x / 41, 0.03 * math.sin(2 * math.pi * x / 41)] for x in range(41)]},
+    },
+    "the slab engine, unless PETSc is asked for": {
+        "tolerance": 1e-11,
+        "index": GLASS,
+        "profile": {"kind": "lamellar", "depth": 0.2},
+        "solver__method": "auto",
+    },
     "corners": {"tolerance": 1e-3, "index": GLASS, "profile": {"kind": "echelette", "blaze_angle": "20 deg"}},
 }
 

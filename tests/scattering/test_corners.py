@@ -5,6 +5,7 @@ import pytest
 
 import hpcgrating as hg
 from tests.support.cases import ALUMINIUM, GLASS, GOLD, efficiencies, grating, returning_angle
+from tests.support.random_structures import largest_difference, polygon
 
 LAMELLAR = {"kind": "lamellar", "depth": 0.25, "duty_cycle": 0.4}
 UNDERCUT = {"kind": "trapezoid", "depth": 0.2, "wall_angle": "115 deg"}
@@ -86,3 +87,29 @@ def test_a_lossless_plasmonic_corner_has_no_answer_and_says_so():
             ).error_estimate
             > 1e-2
         )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_estimate_is_not_below_the_error_on_random_polygons(seed):
+    exact = hg.solve(polygon(seed, 1e-7))
+    for tolerance in (1e-2, 1e-4):
+        rough = hg.solve(polygon(seed, tolerance))
+        assert largest_difference(rough, exact) <= rough.error_estimate + exact.error_estimate
+
+
+def test_a_long_drawn_panel_sees_the_next_period():
+    """Its far end is nearer to the next copy of a target than its centre is. Geometric grading gives the value."""
+    profile = {"kind": "echelette", "blaze_angle": "17 deg"}
+    for tolerance in (1e-4, 1e-7, 1e-8):
+        case = grating(2 * math.pi / 0.6, math.asin(0.3), "TM", 0.97 + 6.4j, profile, tolerance)
+        assert hg.solve(case).reflected[-1] == pytest.approx(0.012707506342, abs=tolerance / 100)
+
+
+def test_a_sampled_curve_takes_few_nodes_and_nears_its_curve():
+    """The chords of n points take (π/n)²/3 off a sinusoid's height, and leave a ripple of second order."""
+    x = np.arange(100) / 100
+    points = np.column_stack([x, 0.05 * np.sin(2 * np.pi * x)]).tolist()
+    sampled = hg.solve(grating(9, 0.3, "TM", ALUMINIUM, {"kind": "polygon", "points": points}, 1e-6))
+    smooth = hg.solve(grating(9, 0.3, "TM", ALUMINIUM, {"sin": [0.05 * np.sinc(0.01) ** 2]}))
+    assert sampled.unknowns < 700
+    assert sampled.reflected == pytest.approx(smooth.reflected, abs=2e-6)

@@ -16,7 +16,7 @@ def grating(k=12.0, angle=0.4, polarization="TE", index=None, profile=None, tole
         "grating": {"material": "pec" if index is None else {"index": complex(index)}},
         "profile": {"sin": SIN, "cos": COS} if profile is None else profile,
         "light": {"wavenumber": k, "angle": f"{float(angle)!r} rad", "polarization": polarization},
-        "solver": {"tolerance": tolerance},
+        "solver": {"tolerance": tolerance, "method": "spectral"},
     }
     return hg.Case(tables).updated({key.replace("__", "."): value for key, value in changes.items()})
 

@@ -18,10 +18,16 @@ def film(index, thickness, **more):
     return {"material": material(index), "thickness": thickness, **more}
 
 
-def stack(profile, substrate=1.45, k=9.0, angle=0.3, azimuth=0.0, polarization="TE", tolerance=1e-9, **more):
-    """Other keywords are lists of layers, or dotted keys with __ for the dot."""
+def stack(
+    profile, substrate=1.45, k=9.0, angle=0.3, azimuth=0.0, polarization="TE", tolerance=1e-9, method="spectral", **more
+):
+    """By default for the integral engine. Other keywords are lists of layers, or dotted keys with __ for the dot."""
     light = {"wavenumber": k, "angle": f"{float(angle)!r} rad", "azimuth": f"{float(azimuth)!r} rad"}
-    tables = {"grating": {"material": material(substrate)}, "profile": profile, "solver": {"tolerance": tolerance}}
+    tables = {
+        "grating": {"material": material(substrate)},
+        "profile": profile,
+        "solver": {"tolerance": tolerance, "method": method},
+    }
     case = hg.Case(tables | {"light": light | {"polarization": polarization}})
     return case.updated({key.replace("__", "."): value for key, value in more.items()})
 

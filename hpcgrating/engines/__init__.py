@@ -1,0 +1,1 @@
+"""The choice between the engines, and one engine's check of another."""

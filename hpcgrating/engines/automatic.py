@@ -1,0 +1,122 @@
+"""The engine that a case asks for. By default each problem goes to the method that is likely to be done first."""
+
+import functools
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from hpcgrating.errors import GratingError, TooLargeError
+from hpcgrating.runtime.team import Team
+from hpcgrating.scattering.engine import Amplitudes, Engine
+from hpcgrating.scattering.estimates import distance
+from hpcgrating.scattering.outgoing import Order
+from hpcgrating.scattering.problem import FieldProblem
+from hpcgrating.scattering.solver import Solver, SolverSettings
+from hpcgrating.slabs.curvilinear import Curvilinear
+from hpcgrating.slabs.dense import BreakdownError
+from hpcgrating.slabs.fourier import Fourier
+from hpcgrating.slabs.ladder import Ladder
+from hpcgrating.slabs.modal import Modal
+from hpcgrating.slabs.refinement import SlabEngine
+from hpcgrating.structure.model import Structure
+
+SLAB_METHODS: dict[str, type[Ladder]] = {method.name: method for method in (Modal, Fourier, Curvilinear)}
+# Times are those of the models of cost, not of a clock, so that a case always takes the same way.
+# Weighing a further method takes about a tenth of this.
+_QUICK_SECONDS = 5e-3
+# A result that is this good is not improved on by a method that would take longer than this.
+_USABLE_ERROR, LONG_SECONDS = 1e-4, 300.0
+
+
+class Candidate(NamedTuple):
+    """A method with its likely time. Without a ladder it is the integral engine."""
+
+    seconds: float
+    ladder: Ladder | None
+
+
+class Automatic:
+    """Tries the methods in the order of their likely times, until one meets the tolerance."""
+
+    def __init__(self, integral: Solver) -> None:
+        self.integral, self.team = integral, integral.team
+
+    @property
+    def tolerance(self) -> float:
+        return self.integral.tolerance
+
+    def require(self, structure: Structure, problem: FieldProblem, derivatives: int = 0) -> None:
+        self.integral.require(structure, problem, derivatives)
+
+    def candidates(self, structure: Structure, problem: FieldProblem, but: Collection[str] = ()) -> Iterator[Candidate]:
+        """All that cover the problem, the soonest first. A quick one comes before the others are weighed."""
+        waiting = []
+        for name in ("modal", "spectral", "fourier", "curvilinear"):
+            if name in but:
+                continue
+            if name == "spectral":
+                candidate = Candidate(self.integral.likely_seconds(structure, problem), None)
+            elif SLAB_METHODS[name].objection(structure, problem):
+                continue
+            else:
+                ladder = SLAB_METHODS[name](structure, problem, self.tolerance)
+                candidate = Candidate(ladder.likely_seconds(), ladder)
+            if candidate.seconds < _QUICK_SECONDS:
+                yield candidate
+            else:
+                waiting.append(candidate)
+        yield from sorted(waiting, key=lambda candidate: candidate.seconds)
+
+    def run(
+        self, candidate: Candidate, structure: Structure, problem: FieldProblem, patience: Callable[[], float]
+    ) -> Amplitudes:
+        """A slab method begins no level that would take more than `patience()` seconds, once it has a result."""
+        if candidate.ladder is None:
+            return self.integral.amplitudes(structure, problem)
+        return SlabEngine(type(candidate.ladder), self.integral).converge(candidate.ladder, patience)
+
+    def amplitudes(
+        self, structure: Structure, problem: FieldProblem, watched: Sequence[Order] = (), derivatives: int = 0
+    ) -> Amplitudes:
+        if derivatives:
+            return self.integral.amplitudes(structure, problem, watched, derivatives)
+        results: list[Amplitudes] = []
+        failures: dict[bool, GratingError] = {}
+        for candidate in self.candidates(structure, problem):
+            if candidate.seconds > LONG_SECONDS and any(result.error <= _USABLE_ERROR for result in results):
+                break
+            patience = functools.partial(self._patience, candidate, structure, problem)
+            try:
+                results.append(self.run(candidate, structure, problem, patience))
+            except (TooLargeError, BreakdownError) as error:
+                failures[candidate.ladder is None] = error
+                continue
+            if results[-1].error <= self.tolerance:
+                break
+        if not results:
+            raise failures[True]
+        return _best_of(results)
+
+    def _patience(self, candidate: Candidate, structure: Structure, problem: FieldProblem) -> float:
+        """A slab method that is slower than it promised gives way to the integral engine."""
+        integral = self.integral.likely_seconds(structure, problem)
+        return max(min(integral / 2, LONG_SECONDS / 10), 3 * candidate.seconds)
+
+
+def _best_of(results: list[Amplitudes]) -> Amplitudes:
+    """The one with the least estimate, which is raised if it contradicts the others."""
+    best = min(results, key=lambda result: result.error)
+    for other in results:
+        if other is not best and other.error <= _USABLE_ERROR:
+            apart = distance(best, other, 1.0)
+            best.error = apart if apart > best.error + 3 * other.error else best.error
+    return best
+
+
+def engine_for(settings: SolverSettings, team: Team, ranks_per_node: int = 1) -> Engine:
+    """A fixed number of unknowns and the PETSc backend belong to the integral engine, unless a method is named."""
+    integral = Solver(settings, team, ranks_per_node)
+    if settings.method in SLAB_METHODS:
+        return SlabEngine(SLAB_METHODS[settings.method], integral)
+    if settings.method == "auto" and settings.unknowns is None and settings.backend != "petsc":
+        return Automatic(integral)
+    return integral

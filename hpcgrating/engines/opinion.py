@@ -1,0 +1,73 @@
+"""A second opinion: the same grating solved by a method that shares no discretisation with the first."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hpcgrating.engines.automatic import LONG_SECONDS, Automatic
+from hpcgrating.errors import GratingError, TooLargeError
+from hpcgrating.scattering.engine import Amplitudes
+from hpcgrating.scattering.illumination import Illumination
+from hpcgrating.scattering.outgoing import Order
+from hpcgrating.scattering.problem import FieldProblem
+from hpcgrating.scattering.solution import SecondOpinion, Solution, solve_grating
+from hpcgrating.scattering.solver import Solver
+from hpcgrating.slabs.dense import BreakdownError
+from hpcgrating.structure.model import Structure
+
+# A slab method that has not met the tolerance by levels of so many seconds gives the rougher opinion that it has.
+_PATIENCE = 5.0
+# Where it is slow, it aims no finer than this.
+_ROUGH = 1e-4
+
+
+class _NoOtherMethodError(GratingError):
+    pass
+
+
+class _Other(Automatic):
+    """The best that the methods but some can do in a reasonable time."""
+
+    def __init__(self, integral: Solver, excluded: Sequence[str]) -> None:
+        super().__init__(integral)
+        self._excluded = excluded
+
+    def amplitudes(
+        self, structure: Structure, problem: FieldProblem, watched: Sequence[Order] = (), derivatives: int = 0
+    ) -> Amplitudes:
+        results: list[Amplitudes] = []
+        for candidate in self.candidates(structure, problem, self._excluded):
+            if results and (results[-1].error <= max(self.tolerance, _ROUGH) or candidate.seconds > LONG_SECONDS):
+                break
+            first_levels = candidate.seconds if candidate.ladder is None else candidate.ladder.demand(2).seconds
+            with contextlib.suppress(TooLargeError, BreakdownError):
+                if first_levels <= LONG_SECONDS:
+                    results.append(self.run(candidate, structure, problem, lambda: _PATIENCE))
+        if not results:
+            raise _NoOtherMethodError
+        return min(results, key=lambda result: result.error)
+
+
+def with_second_opinion(solution: Solution, integral: Solver, structure: Structure, light: Illumination) -> Solution:
+    """If the two differ by more than their estimates allow, that difference becomes the solution's estimate.
+
+    The solution is returned as it is if no other method covers the grating in a reasonable time.
+    """
+    try:
+        other = solve_grating(_Other(integral, solution.method.split("+")), structure, light)
+    except _NoOtherMethodError:
+        return solution
+    differences = [
+        mine.efficiency - theirs.efficiency for mine, theirs in zip(solution.orders, other.orders, strict=True)
+    ]
+    names = solution.absorbed_by | other.absorbed_by
+    differences += [solution.absorbed_by.get(name, 0.0) - other.absorbed_by.get(name, 0.0) for name in names]
+    difference = max(map(abs, differences))
+    agrees = difference <= solution.error_estimate + other.error_estimate
+    error = solution.error_estimate if agrees else difference
+    return replace(
+        solution,
+        error_estimate=error,
+        tolerance_met=error <= integral.tolerance,
+        second_opinion=SecondOpinion(other.method, other.error_estimate, difference, agrees),
+    )

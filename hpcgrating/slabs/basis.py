@@ -1,0 +1,69 @@
+"""Functions across the period, chosen so that a homogeneous medium does not couple them.
+
+There are two sets. E_z, E_y and H_x, which lie along or are continuous at a wall, are sums of the `along` functions;
+E_x, H_z and H_y are sums of the `across` functions. -i∂x takes each of the first set to α times its partner in the
+second. Both sets are orthonormal. For plane waves they are the same.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from hpcgrating.arrays import Array, Complex, Integers, Real
+from hpcgrating.slabs import dense
+
+
+class Basis(ABC):
+    """A pattern is a function of x that has `values[i]` from `walls[i]` to the next wall."""
+
+    alphas: Real
+
+    @abstractmethod
+    def along(self, walls: Real, values: Array) -> Array:
+        """The matrix that multiplies the first set by a pattern."""
+
+    @abstractmethod
+    def across(self, walls: Real, values: Array) -> Array:
+        """The same for the second set."""
+
+    def along_inverse(self, walls: Real, values: Array) -> Array:
+        return dense.inverse(self.along(walls, values))
+
+    @abstractmethod
+    def harmonics(self, orders: Integers, coefficients: Complex, across: bool) -> Complex:
+        """The share of exp(iα_n x) in sums of one set; shape (orders, sums)."""
+
+    @abstractmethod
+    def incident(self, across: bool) -> Complex:
+        """exp(iαx) as a sum of one set."""
+
+
+def toeplitz(series: Array) -> Array:
+    """The matrix that multiplies n consecutive orders by a function with the 2n - 1 harmonics from 1 - n on."""
+    size = (series.size + 1) // 2
+    return np.lib.stride_tricks.sliding_window_view(series, size)[:, ::-1].copy()
+
+
+class PlaneWaves(Basis):
+    """The orders of a window."""
+
+    def __init__(self, alpha: float, window: range) -> None:
+        self.window = window
+        self.alphas = alpha + 2 * np.pi * np.array(window)
+
+    def along(self, walls: Real, values: Array) -> Array:
+        rates = 2j * np.pi * np.arange(1 - len(self.window), len(self.window))
+        series = np.exp(-np.outer(rates, walls)) @ (values - np.roll(values, 1)) / np.where(rates, rates, 1)
+        series[len(self.window) - 1] = values @ np.diff(walls, append=walls[0] + 1)
+        return toeplitz(series)
+
+    across = along
+
+    def harmonics(self, orders: Integers, coefficients: Complex, across: bool) -> Complex:
+        kept = (orders >= self.window.start) & (orders < self.window.stop)
+        found = np.zeros((orders.size, coefficients.shape[1]), complex)
+        found[kept] = coefficients[orders[kept] - self.window.start]
+        return found
+
+    def incident(self, across: bool) -> Complex:
+        return (np.array(self.window) == 0).astype(complex)

@@ -1,0 +1,127 @@
+"""The curvilinear method, for a profile without walls under films that repeat its shape. It is exact in height.
+
+On a smooth profile it converges exponentially, in any material. It loses all its digits once sides are much steeper
+than grazing light; the balance of energy then shows that.
+"""
+
+import math
+
+import numpy as np
+
+from hpcgrating.arrays import Complex
+from hpcgrating.discretisation.log_weights import gauss_rule
+from hpcgrating.runtime.memory import TABLES
+from hpcgrating.scattering.outgoing import Outgoing
+from hpcgrating.scattering.problem import FieldProblem
+from hpcgrating.slabs import ladder
+from hpcgrating.slabs.cascade import Powers
+from hpcgrating.slabs.ladder import Demand, Ladder
+from hpcgrating.slabs.parallel_faces import Coordinates, Curve, Film, solve_films
+from hpcgrating.slabs.window import BEST_GAIN, Windows, contrast_of, last_level_on_corners, margin_on_corners
+from hpcgrating.structure.bands import kinds_of
+from hpcgrating.structure.model import Structure
+from hpcgrating.structure.stack import SUBSTRATE
+from hpcgrating.structure.surfaces import SmoothSurface, Surface
+
+# The steepest side, as a slope.
+_STEEPEST = 10.0
+# At corners the error was found to reach one and a half times the last change.
+_MARGIN_ON_CORNERS = 3.0
+# A Gauss rule of so many points integrates a wave whose phase turns by so much.
+_RULE_POINTS, _RULE_PHASE = 24, 30.0
+
+
+def _curve(surface: Surface, orders: int, rise_rate: float, upside_down: bool) -> Curve:
+    """With a rule for so many harmonics along x, times a wave with the rate `rise_rate` along y."""
+    if isinstance(surface, SmoothSurface):
+        shape = surface.shape
+        steepest = np.abs(shape.derivatives(np.linspace(0, 1, 8 * shape.harmonics + 8))[1]).max()
+        count = orders + math.ceil(rise_rate * steepest / 4) + 12 * surface.harmonics + shape.harmonics
+        x, weights = np.arange(count) / count, np.full(count, 1 / count)
+        heights, slopes = shape.derivatives(x)[:2]
+    else:
+        parts = []
+        for start, side in zip(surface.vertices.tolist(), surface.sides.tolist(), strict=True):
+            phase = 2 * math.pi * orders * side.real + rise_rate * abs(side.imag)
+            pieces = math.ceil(phase / _RULE_PHASE)
+            nodes, shares = gauss_rule(min(_RULE_POINTS, 6 + math.ceil(phase)))
+            points = start + side * (np.arange(pieces)[:, None] + nodes).ravel() / pieces
+            shares = np.tile(shares * side.real / pieces, pieces)
+            parts.append([points.real, shares, points.imag, np.full(points.size, side.imag / side.real)])
+        x, weights, heights, slopes = np.concatenate(parts, axis=1)
+    sign = -1.0 if upside_down else 1.0
+    return Curve(x, weights, sign * heights, sign * slopes)
+
+
+def _coordinates(structure: Structure, window: range, rise_rate: float, upside_down: bool) -> Coordinates:
+    return Coordinates(_curve(structure.surfaces[-1], len(window), rise_rate, upside_down), window)
+
+
+class Curvilinear(Ladder):
+    """Each level has more orders."""
+
+    name = "curvilinear"
+
+    def __init__(self, structure: Structure, problem: FieldProblem, tolerance: float) -> None:
+        super().__init__(structure, problem, tolerance)
+        profile, stack = structure.surfaces[-1], structure.stack
+        if isinstance(profile, SmoothSurface):
+            margin = 2 + math.sqrt(profile.harmonics) * min(max(3, -math.log10(tolerance)), 13) * 0.8
+            self.best_gain, self.expected = None, 2
+        else:
+            margin = margin_on_corners(tolerance)
+            self.best_gain, self.expected = (
+                BEST_GAIN,
+                1 + last_level_on_corners(tolerance, contrast_of(structure, problem)),
+            )
+        self._windows, kinds = Windows(structure, problem, tolerance, margin), kinds_of(structure)
+        coatings = [
+            Film(kinds[region], coating.material, coating.thickness)
+            for region, coating in enumerate(reversed(stack.coatings), 1)
+        ]
+        self._films = [Film(0, 0, 0.0), *coatings, Film(stack.substrate_region, SUBSTRATE, 0.0)]
+        self._top = sum(coating.thickness for coating in coatings)
+        if problem.from_substrate:
+            self._films, self._top = self._films[::-1], 0.0
+
+    @staticmethod
+    def objection(structure: Structure, problem: FieldProblem) -> str | None:
+        stack, profile = structure.stack, structure.surfaces[-1]
+        repeats = all(coating.growth == "vertical" and coating.surface is None for coating in stack.coatings)
+        if not repeats or stack.inclusions or stack.ridge_region != stack.substrate_region:
+            return "covers a profile that is cut into the substrate, under coatings that grow vertically"
+        if (
+            not isinstance(profile, SmoothSurface)
+            and (_STEEPEST * profile.sides.real < np.abs(profile.sides.imag)).any()
+        ):
+            return f"covers profiles without walls steeper than {math.degrees(math.atan(_STEEPEST)):.0f} deg"
+        if set(problem.conductors) & {coating.material for coating in stack.coatings}:
+            return "takes a perfect conductor only as the substrate"
+        return None
+
+    def _demand(self, level: int) -> Demand:
+        count, films = len(self._windows.at(level)), len(self._films)
+        size, materials = (
+            count * len(self.problem.components),
+            len({self.problem.indices[film.material] for film in self._films}),
+        )
+        products = materials * ladder.EIGEN_PRODUCTS * (2 * count) ** 3 + 10 * films * size**3
+        return Demand(
+            size,
+            ladder.PRODUCT * products + 2e-4 * materials + 2e-5 * films,
+            16.0 * size**2 * (40 + 10 * materials + 3 * films),
+        )
+
+    def margin(self, level: int) -> float:
+        return 1.0 if self.best_gain is None else _MARGIN_ON_CORNERS
+
+    def floor(self, level: int) -> float:
+        return self._windows.missed(level) + (self._windows.cut_off(level) if self.best_gain else 0.0)
+
+    def solve(self, level: int, outgoing: Outgoing) -> tuple[Complex, Powers]:
+        window = self._windows.at(level)
+        inside = (outgoing.numbers >= window.start) & (outgoing.numbers < window.stop)
+        # As a power of 2, so that the points of a sweep share their coordinates.
+        rise_rate = 2.0 ** math.ceil(math.log2(np.abs(outgoing.rises[inside]).max(initial=self.problem.beta)))
+        shape = self.structure, window, rise_rate, self.problem.from_substrate
+        return solve_films(TABLES.get(("coordinates", shape), _coordinates, *shape), self._films, self._top, outgoing)

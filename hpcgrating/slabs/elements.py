@@ -1,0 +1,201 @@
+"""A basis of polynomials, with one element from each wall to the next.
+
+The `along` functions are continuous, and are given by their values at each element's Lobatto nodes. The `across`
+functions have one degree less, may jump at walls, and are given at the Gauss nodes. Each set is integrated by its own
+rule, so multiplying by a pattern is diagonal at the nodes. The basis proper is the singular vectors of -i∂x.
+
+An element may be stretched, x' ∝ slack + 1 - t^(2·flatness) for |t| ≤ 1. That draws the nodes towards the walls, where
+in TM the field of a corner goes as r^ν, and the error then falls with the power 8ν of the degree and not with 4ν.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcgrating.arrays import Array, Complex, Integers, Real
+from hpcgrating.runtime.jit import inline, kernel
+from hpcgrating.slabs import dense
+from hpcgrating.slabs.basis import Basis
+
+# The rows of a table of nodes: the place; the root of the weight; and the part of it that lies in the element before.
+_PLACE, _ROOT_WEIGHT, _BEFORE = range(3)
+# The slack times the square of the degree. Near this value the leading errors of quadrature and of a corner cancel.
+_SLACK = 7.0
+
+
+class Elements(NamedTuple):
+    """Element i begins at walls[i]. A flatness of 0 leaves it unstretched.
+
+    If the whole structure has a mirror line, `mirrored` is the element that it halves, and otherwise None.
+    """
+
+    walls: tuple[float, ...]
+    degrees: tuple[int, ...]
+    flatness: tuple[int, ...]
+    mirrored: int | None
+
+
+@inline
+def _legendre(degree: int, t: float) -> tuple[float, float]:
+    """P(t), and (1 - t²) P'(t)."""
+    before, now = 1.0, t
+    for j in range(1, degree):
+        before, now = now, ((2 * j + 1) * t * now - j * before) / (j + 1)
+    return now, degree * (before - t * now)
+
+
+@inline
+def _rules(degree: int, gauss: Real, lobatto: Real) -> None:
+    """Into the first rows the nodes; into the second, (1 - t²) P' at the Gauss nodes and P at the Lobatto nodes."""
+    for j in range(degree // 2 + 1):
+        t = -math.cos(math.pi * (j + 0.75) / (degree + 0.5))
+        for _ in range(4):
+            value, slope = _legendre(degree, t)
+            t -= value * (1 - t * t) / slope
+        slope = _legendre(degree, t)[1]
+        gauss[0, j], gauss[0, degree - 1 - j] = t, -t
+        gauss[1, j], gauss[1, degree - 1 - j] = slope, slope if degree % 2 else -slope
+        t = -math.cos(math.pi * (j + 0.25) / (degree + 0.5)) if j else -1.0
+        for _ in range(4):
+            value, slope = _legendre(degree, t)
+            t += slope / (degree * (degree + 1) * value)
+        value = _legendre(degree, t)[0]
+        lobatto[0, j], lobatto[0, degree - j] = t, -t
+        lobatto[1, j], lobatto[1, degree - j] = value, -value if degree % 2 else value
+
+
+@inline
+def _stretched(t: float, degree: int, flatness: int) -> tuple[float, float]:
+    """The place in an element of unit width, and its derivative."""
+    if flatness == 0:
+        return (t + 1) / 2, 0.5
+    top, power = 1 + _SLACK / degree**2, t ** (2 * flatness)
+    width = 2 * (top - 1 / (2 * flatness + 1))
+    return 0.5 + t * (top - power / (2 * flatness + 1)) / width, (top - power) / width
+
+
+@kernel("Tuple((c16[:, ::1], f8[:, :, ::1]))(f8[::1], i8[::1], i8[::1], f8)")
+def _derivative(walls: Real, degrees: Integers, flatness: Integers, alpha: float) -> tuple[Complex, Real]:
+    """-i∂x between values that are weighted and lack the factor exp(iαx); and the two tables of nodes."""
+    size = degrees.sum()
+    matrix, nodes = np.zeros((size, size), np.complex128), np.zeros((2, 3, size))
+    gauss, lobatto = np.empty((2, degrees.max() + 1)), np.empty((2, degrees.max() + 1))
+    phases = np.empty(degrees.max() + 1, np.complex128)
+    first = 0
+    for element, degree in enumerate(degrees):
+        width = (walls[element + 1] if element + 1 < walls.size else walls[0] + 1) - walls[element]
+        _rules(degree, gauss, lobatto)
+        for j in range(degree + 1):
+            place, rate = _stretched(lobatto[0, j], degree, flatness[element])
+            weight = 2 * width * rate / (degree * (degree + 1) * lobatto[1, j] ** 2)
+            nodes[0, _ROOT_WEIGHT, (first + j) % size] += weight
+            phases[j] = cmath.exp(1j * alpha * width * place) / (degree * (degree + 1) * lobatto[1, j])
+            if j < degree:
+                nodes[0, _PLACE, first + j] = walls[element] + width * place
+            else:
+                nodes[0, _BEFORE, (first + j) % size] = weight
+        for i in range(degree):
+            place, rate = _stretched(gauss[0, i], degree, flatness[element])
+            root = math.sqrt(2 * width * rate * (1 - gauss[0, i] ** 2)) / abs(gauss[1, i])
+            nodes[1, _PLACE, first + i], nodes[1, _ROOT_WEIGHT, first + i] = walls[element] + width * place, root
+            factor = -1j * cmath.exp(-1j * alpha * width * place) * (root * gauss[1, i] / (width * rate))
+            for j in range(degree + 1):
+                matrix[first + i, (first + j) % size] += factor * phases[j] * (1 / (gauss[0, i] - lobatto[0, j]) ** 2)
+        first += degree
+    for j in range(size):
+        nodes[0, _BEFORE, j] /= nodes[0, _ROOT_WEIGHT, j]
+        nodes[0, _ROOT_WEIGHT, j] = math.sqrt(nodes[0, _ROOT_WEIGHT, j])
+        for i in range(size):
+            matrix[i, j] *= 1 / nodes[0, _ROOT_WEIGHT, j]
+    return matrix, nodes
+
+
+@kernel("c16[::1](f8[:, ::1], f8[::1], c16[::1])")
+def _at_nodes(nodes: Real, walls: Real, values: Complex) -> Complex:
+    """A pattern, averaged at the nodes that lie on its walls."""
+    found, passed = np.empty(nodes.shape[1], np.complex128), 0
+    for j in range(found.size):
+        before = values[passed - 1]
+        if passed < walls.size and nodes[_BEFORE, j] and nodes[_PLACE, j] > walls[passed] - 1e-11:
+            passed += 1
+        elif passed < walls.size and nodes[_PLACE, j] > walls[passed] + 1e-11:
+            passed += 1
+            before = values[passed - 1]
+        found[j] = values[passed - 1] + nodes[_BEFORE, j] * (before - values[passed - 1])
+    return found
+
+
+@kernel("c16[:, ::1](f8[:, ::1], i8[::1], f8)")
+def _waves_at_nodes(nodes: Real, orders: Integers, mirror: float) -> Complex:
+    """Rows that integrate against exp(-2πinx); in the real form about `mirror`, unless that is NaN."""
+    rows = np.empty((orders.size, nodes.shape[1]), np.complex128)
+    for at, order in enumerate(orders):
+        shift = cmath.exp(-2j * math.pi * order * mirror)
+        for j in range(nodes.shape[1]):
+            wave = nodes[_ROOT_WEIGHT, j] * cmath.exp(-2j * math.pi * order * nodes[_PLACE, j])
+            centred = wave * shift.conjugate()
+            rows[at, j] = wave if math.isnan(mirror) else shift * (centred.real + centred.imag)
+    return rows
+
+
+@kernel("void(f8[::1], f8, f8)")
+def _set_exact_rates(alphas: Real, alpha: float, limit: float) -> None:
+    """The least are |α_n| but for the error of the polynomials, which an order near grazing would magnify."""
+    nearest = -round(alpha / (2 * math.pi))
+    away = 1 if alpha + 2 * math.pi * nearest < 0 else -1
+    for at in range(alphas.size):
+        exact = abs(alpha + 2 * math.pi * (nearest + away * ((at + 1) // 2) * (1 if at % 2 else -1)))
+        if exact > limit:
+            break
+        alphas[at] = exact
+
+
+class Polynomials(Basis):
+    """For the incident wave's `alpha`. Plane waves up to the rate `exact_below` must be well resolved.
+
+    Either of two symmetries makes -i∂x real, and with it the modes of lossless layers, which halves the work. With a
+    mirror line, each node is mixed with its image. At normal incidence and in a Littrow mount, where α is a multiple
+    of π, the functions themselves can be real.
+    """
+
+    def __init__(self, elements: Elements, alpha: float, exact_below: float) -> None:
+        walls, degrees, flatness, mirrored = elements
+        matrix, self._nodes = _derivative(np.array(walls), np.array(degrees), np.array(flatness), alpha)
+        self._mirror, phases = math.nan, None
+        if mirrored is not None:
+            self._mirror = (walls[mirrored] + (*walls, walls[0] + 1)[mirrored + 1]) / 2
+            images = (2 * sum(degrees[:mirrored]) + degrees[mirrored] - np.arange(len(matrix))) % len(matrix)
+            matrix = matrix.real - matrix.imag.take(images, axis=1)
+        elif abs(math.remainder(alpha, math.pi)) <= 4e-16 * abs(alpha):
+            phases = np.exp(-1j * alpha * self._nodes[:, _PLACE, :, None]) * np.array([1, -1j])[:, None, None]
+            matrix = (phases[1].conj() * matrix * phases[0].T).real
+        across, self.alphas, along = dense.singular_vectors(matrix)
+        _set_exact_rates(self.alphas, alpha, exact_below)
+        # A factor of unit size at each node drops out of every product, but not out of the plane waves.
+        self._functions = along, across
+        self._phased = self._functions if phases is None else (phases[0] * along, phases[1] * across)
+        self.nbytes = 48 * along.size
+
+    def _product(self, values: Complex, across: bool) -> Array:
+        functions = self._functions[across]
+        if functions.dtype == float and not np.count_nonzero(values.imag):
+            return (functions.T * values.real).dot(functions)
+        return (functions.conj().T * values).dot(functions)
+
+    def along(self, walls: Real, values: Array) -> Array:
+        return self._product(_at_nodes(self._nodes[0], walls, values), False)
+
+    def across(self, walls: Real, values: Array) -> Array:
+        return self._product(_at_nodes(self._nodes[1], walls, values), True)
+
+    def along_inverse(self, walls: Real, values: Array) -> Array:
+        return self._product(1 / _at_nodes(self._nodes[0], walls, values), False)
+
+    def harmonics(self, orders: Integers, coefficients: Complex, across: bool) -> Complex:
+        rows = _waves_at_nodes(self._nodes[int(across)], orders, self._mirror)
+        return rows.dot(self._phased[across].dot(coefficients))
+
+    def incident(self, across: bool) -> Complex:
+        return self._nodes[int(across), _ROOT_WEIGHT].dot(self._phased[across]).conj()

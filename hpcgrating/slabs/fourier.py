@@ -1,0 +1,140 @@
+"""The Fourier method, for X-rays and other weak contrasts: a window of orders, and bands of any shape.
+
+Bands with vertical walls are exact in height, and the others are marched through.
+"""
+
+import collections
+import math
+
+import numpy as np
+
+from hpcgrating.arrays import Complex
+from hpcgrating.scattering.outgoing import Outgoing
+from hpcgrating.scattering.problem import FieldProblem, H
+from hpcgrating.slabs import ladder
+from hpcgrating.slabs.basis import PlaneWaves
+from hpcgrating.slabs.cascade import Powers, Slab
+from hpcgrating.slabs.flat import Waves
+from hpcgrating.slabs.ladder import Demand, Ladder, conductor_objection, slicing_of
+from hpcgrating.slabs.level_faces import solve_slicing
+from hpcgrating.slabs.sloped import MOST_GROWTH, sloped_slabs
+from hpcgrating.slabs.upright import UprightSlab
+from hpcgrating.slabs.window import (
+    BEST_GAIN,
+    GROWTH,
+    WEAK_CONTRAST,
+    Windows,
+    contrast_of,
+    last_level_on_corners,
+    margin_on_corners,
+)
+from hpcgrating.structure.bands import Band
+from hpcgrating.structure.model import Structure
+
+# A step moves a side by at most 1/(this · orders), and turns the phase of any order by at most so many radians.
+_STEPS_PER_ORDER, _MOST_PHASE = 0.85, 1.5
+# It turns that of the incident order by this times the fourth root of the tolerance, at level 0.
+_MAIN_PHASE = 5.0
+# At a strong contrast in TM the error rests on one value for several levels, and may be this many changes.
+_STRONG_MARGIN = 10.0
+
+
+class Fourier(Ladder):
+    """Each level has more orders and more steps."""
+
+    name = "fourier"
+    best_gain = BEST_GAIN
+
+    def __init__(self, structure: Structure, problem: FieldProblem, tolerance: float) -> None:
+        super().__init__(structure, problem, tolerance)
+        self._aim = min(max(tolerance, 1e-6), 1e-3)
+        self._windows = Windows(structure, problem, tolerance, margin_on_corners(tolerance))
+        self._contrast = contrast_of(structure, problem)
+        self.expected = last_level_on_corners(tolerance, self._contrast)
+        self._slicing = slicing_of(structure, problem)
+        self._copies = collections.Counter(self._slicing.bands)
+        layers = structure.stack.layers
+        kinds = {kind for band in self._copies if band.segments for kind in band.kinds}
+        media = (problem.optics.media[layers[kind].material] for kind in kinds)
+        squares = [medium.k**2 for medium in media if medium] or [0j]
+        self._squares = min(square.real for square in squares), max(square.real for square in squares)
+        # The rate at which the incident order changes with height, in any material.
+        self._main_rate = max(problem.beta, *(abs(square - problem.alpha**2) ** 0.5 for square in squares))
+        self._skew = 0.0
+        if H in problem.components:
+            facets = self._windows.facets
+            tangents = facets.tangents[facets.groups]
+            sheets = np.abs(self._windows.jumps**2 * facets.lengths * tangents.imag**2 * tangents.real).sum()
+            self._skew = 2 * problem.wavenumber * float(sheets) * (1 + abs(problem.axial) / problem.beta)
+
+    @staticmethod
+    def objection(structure: Structure, problem: FieldProblem) -> str | None:
+        if H in problem.components and contrast_of(structure, problem) > WEAK_CONTRAST:
+            metal = any(index is not None and index.imag > index.real for index in problem.indices)
+            if metal or not structure.is_rectangular:
+                return (
+                    "covers rectangles of dielectrics, and other structures in TE or where the permittivities "
+                    f"differ by up to {WEAK_CONTRAST:.0%}"
+                )
+        return conductor_objection(structure, problem)
+
+    def _skew_error(self, level: int) -> float:
+        """What leaving out the coupling of E_x and D_y might do."""
+        window = self._windows.at(level)
+        return self._skew * (1 / (0.5 - window.start) + 1 / (window.stop - 0.5)) / (2 * math.pi) ** 2
+
+    def _is_skewed(self) -> bool:
+        return self._skew_error(3) > self.tolerance / 10
+
+    def _rates(self, window: range) -> tuple[float, float]:
+        """The largest |β| of the orders of a window, and that of those that are evanescent."""
+        ends = [self.problem.alpha + 2 * math.pi * order for order in (window[0], window[-1])]
+        slowest = 0.0 if ends[0] < 0 < ends[1] else min(map(abs, ends))
+        decay = max(0.0, max(map(abs, ends)) ** 2 - self._squares[0]) ** 0.5
+        return max(decay, max(0.0, self._squares[1] - slowest**2) ** 0.5), decay
+
+    def _steps(self, band: Band, level: int) -> int:
+        window = self._windows.at(level)
+        for_sides = _STEPS_PER_ORDER * band.travel * max(-window.start, window.stop)
+        for_orders = band.thickness * self._rates(window)[0] / _MOST_PHASE
+        for_incident = max(0.7, band.thickness * self._main_rate / (_MAIN_PHASE * self._aim**0.25)) * GROWTH ** (
+            0.75 * level
+        )
+        return math.ceil(max(for_sides, for_orders, for_incident))
+
+    def _demand(self, level: int) -> Demand:
+        window, waves = self._windows.at(level), len(self.problem.components)
+        kicks = (waves + (H in self.problem.components) + 2 * self._is_skewed()) / waves**2
+        size, products, slabs, kept = len(window) * waves, 0.0, 0.0, 0.0
+        for band, copies in self._copies.items():
+            pieces = 1
+            if band.is_upright:
+                products += ladder.EIGEN_PRODUCTS / waves**2 * bool(band.segments)
+            else:
+                pieces, steps = 1 + int(band.thickness * self._rates(window)[1] / MOST_GROWTH), self._steps(band, level)
+                products += 2.5 * kicks * steps * min(copies, 2)
+                kept += 16 * steps * len(window)
+            slabs += pieces * (copies if band.segments else 0)
+            kept += 4 * pieces * size**2 * bool(band.segments)
+        seconds = ladder.PRODUCT * size**3 * (products + 8 * slabs) + 1e-4 * (len(self._copies) + slabs / 5)
+        return Demand(size, seconds, 16.0 * (kept + size**2 * (20 + 3 * slabs)))
+
+    def margin(self, level: int) -> float:
+        return _STRONG_MARGIN if H in self.problem.components and self._contrast > WEAK_CONTRAST else 1.0
+
+    def floor(self, level: int) -> float:
+        if not any(band.segments for band in self._copies):
+            return 0.0
+        skew = 0.0 if self._is_skewed() else self._skew_error(level)
+        return self._windows.missed(level) + self._windows.cut_off(level) + skew
+
+    def solve(self, level: int, outgoing: Outgoing) -> tuple[Complex, Powers]:
+        window = self._windows.at(level)
+        waves = Waves(outgoing.problem, self.structure.stack, PlaneWaves(self.problem.alpha, window))
+
+        def slabs_of(band: Band) -> list[Slab]:
+            if band.is_upright:
+                return [UprightSlab(waves, band)]
+            return sloped_slabs(waves, band, window, self._steps(band, level), self._is_skewed(), self._copies[band])
+
+        return solve_slicing(waves, self._slicing, outgoing, slabs_of)

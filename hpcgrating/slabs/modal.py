@@ -1,0 +1,134 @@
+"""The polynomial modal method, for structures made of rectangles: it chooses the degrees of its elements."""
+
+import math
+
+from hpcgrating.arrays import Complex
+from hpcgrating.discretisation.corners import least_exponent
+from hpcgrating.runtime.memory import TABLES
+from hpcgrating.scattering.outgoing import Outgoing
+from hpcgrating.scattering.problem import FieldProblem, H
+from hpcgrating.slabs import ladder
+from hpcgrating.slabs.cascade import Powers
+from hpcgrating.slabs.elements import Elements, Polynomials
+from hpcgrating.slabs.flat import Waves
+from hpcgrating.slabs.ladder import Demand, Ladder, conductor_objection, slicing_of
+from hpcgrating.slabs.level_faces import solve_slicing
+from hpcgrating.slabs.upright import UprightSlab
+from hpcgrating.structure.model import Structure
+from hpcgrating.structure.rectangles import columns_of
+
+# Corners leave an error of about strength · contrast² · size^s / degree^power, where the size is in radians of the
+# fastest wave. The strengths are the medians of seeded random structures; the worst are a few times more.
+_STRENGTH_IN_TE, _STRENGTH_IN_TM, _FLOOR_MARGIN = 0.03, 1.0, 2.0
+# A sharper corner than this gains less than a digit a level, which the margin of the estimate allows for.
+_SHARPEST = 0.55
+# An element that spans so many more radians is stretched in a narrower part.
+_PHASE_PER_FLATNESS = 16.0
+# In TE a corner is so mild that stretching the elements pays only beyond these digits.
+_UNSTRETCHED_DIGITS = 8.5
+
+
+def _least_exponent(structure: Structure, problem: FieldProblem) -> float:
+    """The least ν of any corner, near which H goes as r^ν."""
+    contrasts = [problem.optics.contrasts[layer.material] for layer in structure.stack.layers]
+    corners = {(junction.angles, junction.regions) for junction in structure.junctions if junction.angles}
+    exponents = (
+        least_exponent(tuple(round(angle, 6) for angle in angles), tuple(contrasts[region] for region in regions))
+        for angles, regions in corners
+    )
+    return min(exponents, default=1.0)
+
+
+class Modal(Ladder):
+    """Each level aims at one more digit."""
+
+    name = "modal"
+    expected = 1
+
+    def __init__(self, structure: Structure, problem: FieldProblem, tolerance: float) -> None:
+        super().__init__(structure, problem, tolerance)
+        self._slicing = slicing_of(structure, problem)
+        self._columns = TABLES.get(("columns", structure, problem.from_substrate), columns_of, self._slicing)
+        self._digits, self._levels = min(max(3.0, -math.log10(tolerance)), 12.0), dict[int, Elements]()
+        layers, k = structure.stack.layers, problem.wavenumber
+        indices = [[problem.indices[layers[kind].material] or 0j for kind in kinds] for kinds in self._columns.kinds]
+        self._outer = max(medium.k.real for medium in problem.optics.media[:2] if medium and medium.transparent)
+        # By column, the rates at which fields swing and at which they die away.
+        self._swings = [max([self._outer, *(k * index.real for index in column)]) for column in indices]
+        self._decays = [max([*self._swings, *(k * index.imag for index in column)]) for column in indices]
+        permittivities = {index**2 for column in indices for index in column}
+        pairs = [(first, second) for first in permittivities for second in permittivities]
+        self._contrast = min(1.0, max((abs(a - b) / (abs(a + b) + 1e-9) for a, b in pairs), default=0.0))
+        self._is_hermitian = all(value.imag == 0 and value.real > 0 for value in permittivities)
+        self._exponent = _least_exponent(structure, problem) if H in problem.components else None
+        self._flatnesses = tuple(map(self._flatness, range(len(indices))))
+        self._laws = list(map(self._corner_law, range(len(indices))))
+        self.best_gain = None
+        if self._exponent is not None and any(value.real < 0 for value in permittivities):
+            self.best_gain, self.expected = 30.0, 2
+
+    @staticmethod
+    def objection(structure: Structure, problem: FieldProblem) -> str | None:
+        if not structure.is_rectangular:
+            return "covers structures whose sides are all level or vertical"
+        if structure.is_smooth:
+            return "needs a wall, and this structure is flat"
+        return conductor_objection(structure, problem)
+
+    def _flatness(self, column: int) -> int:
+        if self._exponent is None and self._digits <= _UNSTRETCHED_DIGITS:
+            return 0
+        return 1 + int(self._swings[column] * self._columns.widths[column] / _PHASE_PER_FLATNESS)
+
+    def _corner_law(self, column: int) -> tuple[float, float]:
+        """The error that a column's corners leave is the first number over the degree to the power of the second."""
+        flatness = self._flatnesses[column]
+        size = max(self._swings) * self._columns.widths[column] / max(flatness, 1)
+        if self._exponent is None:
+            return _STRENGTH_IN_TE * self._contrast**2 * size**4, 12 if flatness else 8
+        exponent = max(self._exponent, _SHARPEST)
+        return _STRENGTH_IN_TM * self._contrast**2 * size ** (2 * exponent), 8 * exponent
+
+    def _degree(self, column: int, digits: float) -> int:
+        width, flatness, (factor, power) = self._columns.widths[column], self._flatnesses[column], self._laws[column]
+        phase = self._swings[column] * width / 2 * (1 + 0.5 / flatness if flatness else 1)
+        for_waves = phase + 0.9 * (digits**2 * phase) ** (1 / 3) + 1 + flatness
+        for_skin = math.sqrt(0.6 * digits * self._decays[column] * width / (1 + flatness))
+        return math.ceil(max(for_waves, for_skin, (factor * 10**digits) ** (1 / power), 3))
+
+    def _elements(self, level: int) -> Elements:
+        if level not in self._levels:
+            columns, digits = self._columns, max(self._digits + level, 0.5)
+            degrees = tuple(self._degree(at, digits) for at in range(len(columns.walls)))
+            if level > 0:
+                # Every element must gain, or two levels would share its error.
+                least = [degree + 1 + degree // 8 for degree in self._elements(level - 1).degrees]
+                degrees = tuple(map(max, degrees, least))
+            self._levels[level] = Elements(columns.walls, degrees, self._flatnesses, columns.mirrored)
+        return self._levels[level]
+
+    def _demand(self, level: int) -> Demand:
+        count, families = sum(self._elements(level).degrees), len(self.problem.components)
+        size, slabs, distinct = count * families, self._columns.slabs, self._columns.distinct
+        modes = ladder.HERMITIAN_PRODUCTS if self._is_hermitian else ladder.EIGEN_PRODUCTS
+        products = count**3 * (ladder.HERMITIAN_PRODUCTS + distinct * families * modes) + size**3 * (8 * slabs + 3)
+        memory = 16.0 * size**2 * (20 + 4 * distinct + 3 * slabs)
+        return Demand(size, ladder.PRODUCT * products + 1e-4 * (1 + slabs), memory)
+
+    def floor(self, level: int) -> float:
+        """The errors of quadrature and of a corner have opposite signs, so two levels can have the same."""
+        pairs = zip(self._laws, self._elements(level).degrees, strict=True)
+        return _FLOOR_MARGIN * max(factor / degree**power for (factor, power), degree in pairs)
+
+    def margin(self, level: int) -> float:
+        """An error that falls by a factor g is 1/(g - 1) of its change. Low degrees fall short of their power."""
+        pairs = zip(self._elements(level).degrees, self._elements(level - 1).degrees, strict=True)
+        power = 5.0 if self._exponent is None else 5 * self._exponent
+        gain = min(finer / coarser for finer, coarser in pairs) ** power
+        return min(max(1.0, 1 / max(gain - 1, 1e-9)), 20.0)
+
+    def solve(self, level: int, outgoing: Outgoing) -> tuple[Complex, Powers]:
+        # An order just past grazing needs its exact rate too. The limit is rounded so that a sweep keeps its basis.
+        shape = self._elements(level), self.problem.alpha, math.pi * math.ceil(self._outer / math.pi + 0.2)
+        waves = Waves(outgoing.problem, self.structure.stack, TABLES.get(("polynomials", shape), Polynomials, *shape))
+        return solve_slicing(waves, self._slicing, outgoing, lambda band: [UprightSlab(waves, band)])

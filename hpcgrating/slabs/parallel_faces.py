@@ -1,0 +1,178 @@
+"""A field problem in coordinates that follow the profile, v = y - a(x), so that every film on it is a slab.
+
+This is the method of Chandezon and others (J. Opt. Soc. Am. 72, 839, 1982), with the products factorised as Li and
+Chandezon do for corners (J. Opt. Soc. Am. A 13, 2247, 1996). With N = (-a', 1) and N·∇u = iψ, a mode exp(irv) obeys
+
+    r u = (1 + A²)⁻¹ (ψ + A α u),      r ψ = (κ² - α²) u + α A r u,
+
+where A multiplies by a'. The field on a face is P = u and Q = -iq, for each component u and its flux q.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.green.orders import plane_waves
+from hpcgrating.scattering.outgoing import Outgoing
+from hpcgrating.scattering.problem import E, FieldProblem, Material
+from hpcgrating.slabs import cascade, dense
+from hpcgrating.slabs.basis import toeplitz
+from hpcgrating.slabs.cascade import ModalSlab, Powers
+
+# A mode that neither rises nor falls is moved off that point by this share of κ², which is a few times rounding.
+_NUDGE = 2e-15j
+
+
+class Curve(NamedTuple):
+    """A rule that integrates over the period, with the profile's heights and slopes at its points."""
+
+    x: Real
+    weights: Real
+    heights: Real
+    slopes: Real
+
+
+class Coordinates:
+    """What a window of orders has in common on one curve, whatever the light. The rule must integrate all of it."""
+
+    def __init__(self, curve: Curve, window: range) -> None:
+        self.curve, self.window = curve, window
+        rates = 2 * np.pi * np.arange(len(window))
+        waves = plane_waves(rates, np.zeros(rates.size, complex), curve.x, curve.heights)
+        series = waves.dot(curve.weights * curve.slopes)
+        self.slope = toeplitz(np.concatenate([series[:0:-1].conj(), series]))
+        self.metric = dense.inverse(np.eye(len(window)) + self.slope @ self.slope)
+        self.metric_slope = self.metric @ self.slope
+        # From values at the points to harmonics.
+        self.analysis = waves * (curve.weights * np.exp(-2j * np.pi * window.start * curve.x))
+        self.nbytes = self.analysis.nbytes + 3 * self.slope.nbytes
+
+
+class _Modes:
+    """Those of one material: the rising ones and then the falling ones, as the columns (P, Q) of `fields`."""
+
+    def __init__(self, coordinates: Coordinates, alphas: Real, material: Material) -> None:
+        count, kappa = alphas.size, material.medium.k
+        upper = np.hstack([coordinates.metric_slope * alphas, coordinates.metric])
+        lower = alphas[:, None] * (coordinates.slope @ upper)
+        lower[:, :count] += np.diag((kappa - alphas) * (kappa + alphas) + _NUDGE * abs(kappa) ** 2)
+        rates, vectors = dense.eigenpairs(np.vstack([upper, lower]))
+        u, psi = vectors[:count], vectors[count:]
+        # A mode decays in the direction in which it carries power, and one of the two may be 0.
+        powers = (u.conj() * psi).sum(axis=0).real / (np.abs(rates).max() * (np.abs(u) ** 2).sum(axis=0))
+        upwards = np.argsort(-(rates.imag / np.abs(rates).max() + 1e-6 * powers))
+        self._components = len(material.rho)
+        self.rates = np.tile(rates[upwards].reshape(2, 1, count), (1, self._components, 1)).reshape(2, -1)
+        scalar = vectors[:, upwards].reshape(2, 1, count, 2, 1, count)
+        apart = scalar * np.eye(self._components)[:, None, None, :, None]
+        self.fields = _with_flux(apart.reshape(2, self._components, count, -1), alphas, material)
+        self._amplitudes: Complex | None = None
+
+    @property
+    def amplitudes(self) -> Complex:
+        if self._amplitudes is None:
+            self._amplitudes = dense.inverse(self.fields)
+        return self._amplitudes
+
+    @property
+    def rising(self) -> Complex:
+        return self.fields[:, : len(self.fields) // 2]
+
+    @property
+    def falling(self) -> Complex:
+        return self.fields[:, len(self.fields) // 2 :]
+
+
+def _mixed(u: Complex, alphas: Real, material: Material) -> Complex:
+    """χ dũ/i, for u of the shape (components, orders, columns)."""
+    return np.array(material.chi)[:, None, None] * alphas[:, None] * u[::-1]
+
+
+def _with_flux(fields: Complex, alphas: Real, material: Material) -> Complex:
+    """Columns (P, Q) from (u, ψ) of the shape (2, components, orders, columns)."""
+    flux = (fields[1] - _mixed(fields[0], alphas, material)) / np.array(material.rho)[:, None, None]
+    return np.concatenate([fields[0], flux]).reshape(-1, fields.shape[-1])
+
+
+class _Film(ModalSlab):
+    def __init__(self, modes: _Modes, thickness: float, lossy: list[int]) -> None:
+        self._modes, self._rising, self.lossy = modes, modes.rising.copy(), lossy
+        self.passages = np.exp(1j * thickness * modes.rates[0]), np.exp(-1j * thickness * modes.rates[1])
+
+    def split(self, fields: Complex) -> tuple[Complex, Complex]:
+        amplitudes = self._modes.amplitudes.dot(fields)
+        return amplitudes[: len(fields) // 2], amplitudes[len(fields) // 2 :]
+
+    def span(self, reflection: Complex) -> Complex:
+        return self._rising.dot(reflection) + self._modes.falling
+
+
+class Film(NamedTuple):
+    """A layer as the light meets it. The first and the last are half-spaces, whose thickness is 0."""
+
+    kind: int
+    material: int
+    thickness: float
+
+
+def _coefficients(
+    coordinates: Coordinates, outgoing: Outgoing, side: int, material: Material, fields: Complex, level: float
+) -> Complex:
+    """By Green's identity on the face at `level`, from a field that leaves it; shape (waves, orders, components)."""
+    curve, window, places, problem = coordinates.curve, coordinates.window, outgoing.sides[side], outgoing.problem
+    numbers = outgoing.numbers[places]
+    kept = np.flatnonzero((numbers >= window.start) & (numbers < window.stop))
+    rises = outgoing.rises[places][kept] * (-1 if problem.from_substrate else 1)
+    u, flux = fields.reshape(2, outgoing.components, len(window), -1)
+    psi = np.array(material.rho)[:, None, None] * flux + _mixed(
+        u, problem.alpha + 2 * np.pi * np.array(window), material
+    )
+    weighted_u, weighted_psi = coordinates.analysis.conj().T @ np.array([u, psi])
+    tests = plane_waves(2 * np.pi * numbers[kept], rises, curve.x, curve.heights + level)
+    normal = rises[:, None] - outgoing.alphas[places][kept, None] * curve.slopes
+    found = np.zeros((fields.shape[-1], numbers.size, outgoing.components), complex)
+    found[:, kept] = ((tests @ weighted_psi + (tests * normal) @ weighted_u) / (2 * rises[:, None])).T
+    return found
+
+
+def solve_films(coordinates: Coordinates, films: list[Film], top: float, outgoing: Outgoing) -> tuple[Complex, Powers]:
+    """The Rayleigh coefficients, and the share of the power that enters each lossy kind of layer.
+
+    The highest face is the curve raised by `top`.
+    """
+    problem: FieldProblem = outgoing.problem
+    curve, count, components = coordinates.curve, len(coordinates.window), outgoing.components
+    alphas, size = problem.alpha + 2 * np.pi * np.array(coordinates.window), count * components
+    materials = {problem.indices[film.material]: problem.materials[film.material] for film in films}
+    distinct = {index: _Modes(coordinates, alphas, material) for index, material in materials.items() if material}
+    lossy = {film.kind for film in films if (problem.indices[film.material] or 0j).imag > 0}
+    made = {
+        film: _Film(distinct[problem.indices[film.material]], film.thickness, [film.kind] * (film.kind in lossy))
+        for film in dict.fromkeys(films[1:-1])
+    }
+    slabs, first, last = [made[film] for film in films[1:-1]], films[0], films[-1]
+    above, below = problem.materials[first.material], problem.materials[last.material]
+    assert above is not None
+    if below is None:
+        free = np.repeat([component != E for component in problem.components], count)
+        span = np.vstack([np.diag(free), np.diag(~free)]).astype(complex)
+    else:
+        span = distinct[problem.indices[last.material]].falling
+    spans, transfers = cascade.climb(slabs, span)
+
+    wave = np.exp(-1j * problem.beta * (curve.heights + top))
+    scalar = np.array([wave, (-problem.beta - problem.alpha * curve.slopes) * wave]) @ coordinates.analysis.T
+    incident = _with_flux(scalar[:, None, :, None] * np.eye(components)[:, None], alphas, above)
+    rising = distinct[problem.indices[first.material]].rising
+    solution = dense.solve(np.hstack([spans[0], -rising]), incident)
+    fields = np.array(list(map(np.dot, spans, cascade.descend(transfers, solution[:size]))))
+
+    values = [_coefficients(coordinates, outgoing, 0, above, fields[0] - incident, top)]
+    if below is not None and len(outgoing.sides) == 2:
+        bottom = top - sum(film.thickness for film in films)
+        values.append(_coefficients(coordinates, outgoing, 1, below, fields[-1], bottom))
+    absorbed = cascade.absorbed_in(slabs, fields)
+    if last.kind in lossy:
+        absorbed[last.kind] = -cascade.upward_power(fields[-1])
+    return np.concatenate(values, axis=1), {kind: form / problem.beta for kind, form in absorbed.items()}

@@ -1,0 +1,139 @@
+"""The slab engine: it climbs a method's ladder until the error estimate meets the tolerance."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpcgrating.errors import InputError, TooLargeError
+from hpcgrating.runtime import threads
+from hpcgrating.runtime.memory import describe_bytes
+from hpcgrating.scattering.absorption import deduct_transmitted
+from hpcgrating.scattering.engine import Amplitudes
+from hpcgrating.scattering.estimates import distance, energy_defect, rounding_error
+from hpcgrating.scattering.outgoing import Order, Outgoing
+from hpcgrating.scattering.problem import FieldProblem
+from hpcgrating.scattering.solver import Solver
+from hpcgrating.slabs.dense import BreakdownError
+from hpcgrating.slabs.ladder import Ladder
+from hpcgrating.structure.model import Structure
+
+# Refinement is given up after so many levels in a row that do not lower the estimate by this factor.
+_IDLE_LEVELS, _PROGRESS = 3, 0.8
+# Changes that hardly fall are taken to add up to this many more.
+_SLOWEST_MARGIN = 4.0
+# The coarsest level that a fixed `solver.unknowns` or `solver.max_unknowns` can ask for.
+_COARSEST = -12
+# H_z changes its sign, and E_z does not, when a structure is turned upside down.
+_MIRRORED = np.array([[1, -1], [-1, 1]])
+
+
+class SlabEngine:
+    """One method, with the settings, team and memory of a `Solver`. Its matrices are small: one rank solves."""
+
+    def __init__(self, method: type[Ladder], like: Solver) -> None:
+        self.method, self.settings, self.team, self._memory = method, like.settings, like.team, like.memory
+
+    @property
+    def tolerance(self) -> float:
+        return self.settings.tolerance
+
+    def require(self, structure: Structure, problem: FieldProblem, derivatives: int = 0) -> None:
+        objection = "gives no shape derivatives" if derivatives else self.method.objection(structure, problem)
+        if self.settings.backend == "petsc":
+            objection = "solves on one rank, not through PETSc"
+        if objection:
+            raise InputError(f'solver.method: "{self.method.name}" {objection}; use "auto"')
+
+    def amplitudes(
+        self, structure: Structure, problem: FieldProblem, watched: Sequence[Order] = (), derivatives: int = 0
+    ) -> Amplitudes:
+        self.require(structure, problem, derivatives)
+        return self.converge(self.method(structure, problem, self.tolerance))
+
+    def converge(self, ladder: Ladder, patience: Callable[[], float] = lambda: math.inf) -> Amplitudes:
+        """The best result. Once there is one, no level is begun that would take more than `patience()` seconds."""
+        # A breakdown shows as a result that is not finite.
+        with np.errstate(all="ignore"):
+            return self.team.on_leader(lambda: self._converge(ladder, patience))
+
+    def _fits(self, ladder: Ladder, level: int) -> bool:
+        demand = ladder.demand(level)
+        return demand.memory <= self._memory and demand.unknowns <= (self.settings.max_unknowns or math.inf)
+
+    def _levels(self, ladder: Ladder) -> tuple[int, int]:
+        """The first level, and the first that has an estimate."""
+        needed, fixed = 1 if ladder.best_gain is None else 2, self.settings.unknowns
+        last = needed
+        if fixed:
+            last = next(level for level in itertools.count(_COARSEST) if ladder.demand(level + 1).unknowns > fixed)
+        elif self.settings.max_unknowns:
+            last = next((level for level in range(last, _COARSEST, -1) if self._fits(ladder, level)), last)
+        if not self._fits(ladder, last):
+            demand = ladder.demand(last)
+            raise TooLargeError(
+                f'the problem is too large for the method "{ladder.name}": it needs {demand.unknowns:,} unknowns and '
+                f"about {describe_bytes(demand.memory)} of memory, which the machine or solver.max_unknowns does not "
+                "allow. Check the units of the period, wavelength and profile; or loosen solver.tolerance"
+            )
+        if last < needed and len({ladder.demand(last - back).unknowns for back in range(needed + 1)}) <= needed:
+            raise TooLargeError(
+                f'solver: so few unknowns leave the method "{ladder.name}" no error estimate; '
+                f"allow {ladder.demand(needed).unknowns:,}"
+            )
+        return last - needed, last
+
+    def _converge(self, ladder: Ladder, patience: Callable[[], float]) -> Amplitudes:
+        structure, problem = ladder.structure, ladder.problem
+        outgoing, rounding = Outgoing(problem, structure.stack), rounding_error(structure, problem)
+        first, trusted = self._levels(ladder)
+        best = result = _solve(ladder, first, outgoing)
+        best_level, gap, idle = first, 0.0, 0
+        for level in itertools.count(first + 1):
+            coarser, result = result, _solve(ladder, level, outgoing)
+            before, gap = gap, distance(result, coarser, 1.0)
+            left = max(_still_to_come(ladder, level, before, gap), 2 * abs(energy_defect(result)))
+            result.error = float(left + ladder.floor(level) + rounding)
+            if level < trusted:
+                continue
+            idle = 0 if result.error < _PROGRESS * best.error else idle + 1
+            # A later level that strays shows that an earlier one agreed by chance.
+            best.error = max(best.error, gap) if math.isfinite(best.error) else math.inf
+            if result.error <= 2 * best.error:
+                best, best_level = result, level
+            hopeless = self.tolerance < rounding + ladder.floor(level + 3) >= result.error / 2
+            if result.error <= self.tolerance or self.settings.unknowns or hopeless or idle == _IDLE_LEVELS:
+                break
+            if not self._fits(ladder, level + 1) or ladder.demand(level + 1).seconds > patience():
+                break
+        if problem.raises_kappa:
+            changed = Outgoing(replace(problem, caution=3.0), structure.stack, outgoing.orders)
+            best.error += distance(best, _solve(ladder, best_level, changed), 2.0)
+        return best
+
+
+def _still_to_come(ladder: Ladder, level: int, before: float, gap: float) -> float:
+    """The sum of all further changes, from the last two.
+
+    If they fall by a steady factor g, it is the last over g - 1. That is doubled, since they seldom do. And one small
+    change after a large one is more often luck than convergence.
+    """
+    if ladder.best_gain is None:
+        return ladder.margin(level) * gap
+    for_slowness = _SLOWEST_MARGIN if before <= gap else min(2 * gap / (before - gap), _SLOWEST_MARGIN)
+    return max(max(ladder.margin(level), for_slowness) * gap, before / ladder.best_gain)
+
+
+def _solve(ladder: Ladder, level: int, outgoing: Outgoing) -> Amplitudes:
+    unknowns = ladder.demand(level).unknowns
+    with threads.for_matrix(unknowns):
+        values, absorbed = ladder.solve(level, outgoing)
+    if not np.isfinite(values).all():
+        raise BreakdownError(f'the method "{ladder.name}" breaks down on this structure; write solver.method = "auto"')
+    if outgoing.problem.from_substrate and outgoing.components == 2:
+        values = values * _MIRRORED[:, None]
+        absorbed = {kind: form * _MIRRORED for kind, form in absorbed.items()}
+    deduct_transmitted(absorbed, ladder.structure.stack, outgoing, values)
+    return Amplitudes(outgoing, values, absorbed, unknowns, "lapack", ladder.name)

@@ -1,0 +1,164 @@
+"""A band with sloping sides, as slabs that are marched through. It is meant for a weak contrast.
+
+The steps are those of Laskar and Robutel's SABA₂ (Celest. Mech. Dyn. Astron. 80, 39, 2001). Its corrector, which
+makes it of fourth order, is here a slight change of each material's permittivity.
+"""
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.fft import ifft, next_fast_len
+
+from hpcgrating.arrays import Complex, Real
+from hpcgrating.slabs import dense
+from hpcgrating.slabs.cascade import Powers, Slab
+from hpcgrating.slabs.flat import Waves
+from hpcgrating.slabs.moments import NODE_OFFSET, step_moments
+from hpcgrating.slabs.stepping import BOTH, DELTA_X, DELTA_Z, ETA, ONLY_S, SKEW, march
+from hpcgrating.slabs.tails import tail_responses
+from hpcgrating.structure.bands import Band
+
+_CORRECTOR = (2 - math.sqrt(3)) / 12
+# Within one slab an evanescent order grows by at most exp of this, which leaves the others nine digits.
+MOST_GROWTH = 16.0
+_NO_RECORD = np.empty((0, 0, 0, 0, 0), complex)
+
+
+class _March:
+    """The steps through one band."""
+
+    def __init__(self, waves: Waves, band: Band, window: range, steps: int, skewed: bool) -> None:
+        self.waves, self._band, self._steps = waves, band, steps
+        self._step = waves.k * band.thickness / steps
+        self._permittivities = np.array([waves.permittivity(kind) for kind in band.kinds])
+        self._shares = np.array([band.shares.get(kind, 0.0) for kind in band.kinds])
+        self.reference = float(self._permittivities.real.max() + self._permittivities.real.min()) / 2
+        self._squares = self.reference - waves.tangential**2
+        self.growth_per_step = self._step * math.sqrt(
+            max(0.0, self.reference - self._permittivities.real.min() - self._squares.min())
+        )
+
+        starts, chords, *neighbours = map(np.array, zip(*band.segments, strict=True))
+        sides = np.column_stack([starts, chords])
+        self._sides = sides.real + 1j * sides.imag * (steps / band.thickness)
+        self._left, self._right = np.searchsorted(band.kinds, neighbours)
+        self._code = BOTH if len(waves.polarizations) == 2 else waves.polarizations[0]
+        self.fields = [[DELTA_Z], [DELTA_X, ETA], [DELTA_Z, DELTA_X, ETA]][self._code]
+        count = SKEW + 1 if skewed else ETA + 1 if self._code else DELTA_Z + 1
+        sheets, self._faces = self._tails(starts, chords, window)
+        self.patterns = self._moments(self._excesses[:, :count], sheets[:, :count])
+        self._drifts = np.array([self._drift(self._step * length) for length in (0.5 - NODE_OFFSET, 2 * NODE_OFFSET)])
+        self._mixing = self._weights()
+
+    @cached_property
+    def _excesses(self) -> Complex:
+        """By kind and pattern, with the corrector as the incident order needs it."""
+        waves, reference = self.waves, self.reference
+        delta, eta = self._permittivities - reference, 1 / self._permittivities - 1 / reference
+        a, size = waves.problem.alpha / waves.k, _CORRECTOR * self._step**2
+        excesses = np.zeros((delta.size, SKEW + 1), complex)
+        excesses[:, DELTA_Z] = delta - size * (1 - waves.g**2 / reference) * delta**2
+        excesses[:, DELTA_X] = delta - size * (1 - a**2 / reference) * delta**2
+        excesses[:, ETA] = eta + size * reference * (a**2 + waves.g**2) * eta**2
+        return excesses
+
+    def _tails(self, starts: Complex, chords: Complex, window: range) -> tuple[Complex, Real]:
+        """By side and pattern: the strength of its sheet, and the share of its faces in the loss."""
+        left, right = self._permittivities[self._left], self._permittivities[self._right]
+        problem, ends = self.waves.problem, (window.start - 1, window.stop)
+        light = problem.alpha, problem.axial, self.reference * self.waves.k**2
+        responses, faces = tail_responses(starts, chords, right - left, np.argsort(np.angle(chords)), ends, light)
+        # The patterns that multiply D_y have further factors of ε. In TE nothing but k²ε has one, to be taken back.
+        means = np.full(left.size, self.reference) if self._code == ONLY_S else (left + right) / 2
+        scales = means[:, None] ** np.array([-1, -1, -3, -2])
+        return (right - left)[:, None] * responses * scales, faces * scales.real
+
+    def _moments(self, values: Complex, sheets: Complex) -> Complex:
+        jumps, sheets = np.ascontiguousarray(values[self._right] - values[self._left]), np.ascontiguousarray(sheets)
+        return step_moments(
+            self._sides, jumps, sheets, self._shares @ values, self._steps, self._step, self.waves.count - 1
+        )
+
+    def _drift(self, length: float) -> Real:
+        phases = length * np.sqrt(self._squares + 0j)
+        cosine, sine = np.cos(phases).real, length * np.sinc(phases / np.pi).real
+        by_wave = (sine, sine * self._squares), (sine * self._squares / self.reference, sine * self.reference)
+        return np.concatenate([np.column_stack([cosine, *by_wave[wave]]) for wave in self.waves.polarizations])
+
+    def _weights(self) -> Real:
+        """The `mixing` of `march`."""
+        waves = self.waves
+        weights = np.zeros((2, ETA + 1, len(waves.polarizations), waves.count))
+        if waves.g:
+            cosine, sine = waves.a / waves.tangential, waves.g / waves.tangential
+            weights[:, DELTA_Z], weights[:, DELTA_X] = (cosine, -sine), (sine, cosine)
+        else:
+            weights[:, :ETA] = 1
+        weights[:, ETA, -1] = waves.tangential, -waves.tangential
+        return weights
+
+    def carried(self, fields: Complex, steps: slice, record: Complex = _NO_RECORD) -> Complex:
+        fields = np.array(fields, complex, order="C")
+        march(fields, self.patterns[steps], self._drifts, self._mixing, self._code, record)
+        return fields
+
+    @cached_property
+    def losses(self) -> Complex:
+        """The harmonics of what each lossy kind but the last takes of its `fields`, among |E_z|², |E_x|², |D_y|².
+
+        Shape (steps, kinds, fields, 2, harmonics). The waves that cling to a side take their share on both its faces.
+        """
+        inside = np.equal.outer(self._band.kinds, self.waves.lossy(self._band.kinds)[:-1])[:, :, None]
+        signs = np.array([1, 1, -1])[self.fields]
+        values = inside * (self._excesses[:, self.fields].imag * signs)[:, None]
+        steps = (inside * self._permittivities.imag[:, None, None]).astype(complex)
+        sheets = 2 * (steps[self._right] - steps[self._left]) * (self._faces[:, self.fields] * signs)[:, None]
+        series = self._moments(values.reshape(len(values), -1) + 0j, sheets.reshape(len(sheets), -1))
+        return series.reshape(len(series), *values.shape[1:], *series.shape[2:])
+
+
+class MarchedSlab(Slab):
+    """Some steps of a march. One that is `repeated` is marched through once, for all fields."""
+
+    def __init__(self, whole: _March, steps: slice, lossy: list[int], repeated: bool) -> None:
+        self._march, self._steps, self.lossy, size = whole, steps, lossy, whole.waves.size
+        self._matrix = whole.carried(np.eye(2 * size), steps) if repeated else None
+        # The admittance of a made-up medium, which is passive and so never resonates with what lies beneath.
+        waves = whole.waves
+        rates = np.sqrt(np.abs(whole.reference - waves.tangential**2) + (waves.problem.beta / waves.k) ** 2)
+        self._admittance = np.concatenate([1 / rates if wave else rates for wave in waves.polarizations])[:, None]
+
+    def climb(self, span: Complex) -> tuple[Complex, Complex]:
+        span = self._march.carried(span, self._steps) if self._matrix is None else self._matrix.dot(span)
+        size = len(self._admittance)
+        transfer = dense.inverse(self._admittance * span[:size] - span[size:])
+        electric = span[:size].dot(transfer)
+        magnetic = self._admittance * electric
+        magnetic.reshape(-1)[:: size + 1] -= 1
+        return np.concatenate([electric, magnetic]), transfer
+
+    def absorbed(self, tops: Complex, bottoms: Complex) -> Powers:
+        losses, count = self._march.losses[self._steps], self._march.waves.count
+        record = np.zeros((len(losses), SKEW, 2, count, bottoms[0].size), complex)
+        self._march.carried(bottoms.reshape(len(bottoms), -1), self._steps, record)
+        # On 2·orders - 1 points or more, sums of these products are exact integrals.
+        points = next_fast_len(2 * count - 1)
+        kicked = record[:, self._march.fields].reshape(len(losses), -1, 2, count, *bottoms.shape[1:])
+        fields = ifft(kicked, points, axis=3, norm="forward").reshape(-1, *bottoms.shape[1:])
+        places = (ifft(losses, points) * np.exp(-2j * np.pi * (count - 1) * np.arange(points) / points)).real
+        densities = np.einsum("pci,pcj->pij", fields.conj(), fields)
+        forms = np.tensordot(places.swapaxes(0, 1).reshape(losses.shape[1], -1), densities, 1)
+        return dict(zip(self.lossy, forms, strict=False))
+
+
+def sloped_slabs(waves: Waves, band: Band, window: range, steps: int, skewed: bool, copies: int) -> list[Slab]:
+    """From the top down. `skewed` keeps the coupling of E_x and D_y, which doubles the work."""
+    whole = _March(waves, band, window, steps, skewed)
+    pieces = min(steps, math.ceil(steps * whole.growth_per_step / MOST_GROWTH + 1e-9))
+    ends = [steps * piece // pieces for piece in range(pieces, -1, -1)]
+    return [
+        MarchedSlab(whole, slice(low, high), waves.lossy(band.kinds), copies > 2 and high - low > 1)
+        for high, low in itertools.pairwise(ends)
+    ]

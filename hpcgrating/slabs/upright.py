@@ -1,0 +1,150 @@
+"""The modes of a band with vertical walls, which make it exact in height.
+
+With a = -i∂x/k and λ = (β² + γ²)/k², the modes come in two families (Li, J. Mod. Opt. 40, 553, 1993):
+
+    E_x = 0:   (ε - a²) φ = λ φ                 E_z = φ,          H_x = λφ/b,   H_z = -g a φ/b
+    H_x = 0:   (1 - a ε⁻¹ a) ψ = λ (1/ε) ψ      E_z = g ε⁻¹ a ψ,  E_x = -λ (1/ε) ψ,   H_z = b ψ
+
+Here b = β/k and g = γ/k. ε⁻¹ inverts the matrix of ε, and (1/ε) is the matrix of the reciprocal, so that each product
+has a continuous factor. A falling mode has the same E and the opposite H. In the classical mount they are TE and TM.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcgrating.arrays import Array, Complex
+from hpcgrating.scattering.problem import E
+from hpcgrating.slabs import dense
+from hpcgrating.slabs.cascade import ModalSlab, Powers, add_powers
+from hpcgrating.slabs.flat import Waves, rates_and_passages
+from hpcgrating.structure.bands import Band
+
+
+class _Family(NamedTuple):
+    """The solutions of K v = λ B v as columns, then B times them, and the inverses of these two matrices."""
+
+    values: Complex
+    vectors: Array
+    weighted: Array
+    inverses: tuple[Array, Array]
+
+
+def _family(operator: Array, weight: Array, permittivities: list[complex]) -> _Family:
+    """The eigenvalues of (σB - K)⁻¹B are found instead, since the largest of K may be 1e10 times those that matter."""
+    shift = 1.5 * max(1.0, *(value.real for value in permittivities))
+    if all(value.imag == 0 and value.real > 0 for value in permittivities):
+        reciprocals, vectors = dense.hermitian_eigenpairs(weight, shift * weight - operator)
+        reciprocals = np.maximum(reciprocals, 1e-17 * reciprocals[-1])
+        vectors = vectors / np.sqrt(reciprocals)
+        weighted = weight.dot(vectors)
+        return _Family(shift - 1 / reciprocals + 0j, vectors, weighted, (weighted.conj().T, vectors.conj().T))
+    # Passive media have no eigenvalue far beneath the real axis.
+    complex_shift = shift * (1 - 0.5j)
+    reciprocals, vectors = dense.eigenpairs(dense.solve(complex_shift * weight - operator, weight + 0j))
+    weighted = weight.dot(vectors)
+    return _Family(
+        complex_shift - 1 / reciprocals, vectors, weighted, (dense.inverse(vectors), dense.inverse(weighted))
+    )
+
+
+def _mean_exponentials(first: Complex, second: Complex) -> Complex:
+    """The mean of exp(first·t + second·(1 - t)) over 0 ≤ t ≤ 1, for exponents without a positive real part."""
+    larger = np.where(first.real > second.real, first, second)
+    gap = first + second - 2 * larger
+    return np.exp(larger) * np.where(gap == 0, 1, np.expm1(gap) / np.where(gap == 0, 1, gap))
+
+
+class UprightSlab(ModalSlab):
+    """P and Q of its rising modes are the columns of `_electric` and `_magnetic`, which the other two undo."""
+
+    _electric: Array
+    _magnetic: Array
+    _from_electric: Array
+    _from_magnetic: Array
+
+    def __init__(self, waves: Waves, band: Band) -> None:
+        self._waves, self._thickness, self.lossy = waves, waves.k * band.thickness, waves.lossy(band.kinds)
+        places, self._kinds = zip(*band.walls(), strict=True)
+        self._walls, self._values = np.array(places), np.array([waves.permittivity(kind) for kind in self._kinds])
+        families = [self._modes_without(component) for component in waves.polarizations]
+        squares = np.concatenate([family.values for family in families]) - waves.g**2
+        self._rates, passage = rates_and_passages(squares, self._thickness)
+        self.passages = passage, passage
+        if len(families) == 2:
+            self._couple(*families)
+            return
+        _, vectors, weighted, (to_modes, from_weighted) = families[0]
+        plain, scaled = (
+            (vectors, 0.5 * to_modes),
+            (weighted * self._rates, (0.5 / self._rates)[:, None] * from_weighted),
+        )
+        (self._electric, self._from_electric), (self._magnetic, self._from_magnetic) = (
+            (plain, scaled) if waves.polarizations == (E,) else (scaled, plain)
+        )
+
+    def _modes_without(self, component: int) -> _Family:
+        """The family without E_x, for the component E; or that without H_x."""
+        basis, a, identity = self._waves.basis, self._waves.a, np.eye(self._waves.count)
+        if component == E:
+            return _family(basis.along(self._walls, self._values) - identity * a**2, identity, self._values.tolist())
+        self._inverse_permittivity = basis.along_inverse(self._walls, self._values)
+        operator = identity - a[:, None] * self._inverse_permittivity * a
+        return _family(operator, basis.across(self._walls, 1 / self._values), self._values.tolist())
+
+    def _couple(self, first: _Family, second: _Family) -> None:
+        waves, nothing = self._waves, np.zeros(first.vectors.shape)
+        a, g, (b_first, b_second) = waves.a[:, None], waves.g, self._rates.reshape(2, -1)
+        electric = [
+            [first.vectors, g * self._inverse_permittivity @ (a * second.vectors)],
+            [nothing, second.weighted * (b_second**2 + g**2)],
+        ]
+        magnetic = [
+            [first.vectors * (b_first + g**2 / b_first), nothing],
+            [-g * a * first.vectors / b_first, second.vectors * b_second],
+        ]
+        self._electric, self._magnetic = (waves.turned(np.block(part), back=True) for part in (electric, magnetic))
+        self._from_electric, self._from_magnetic = dense.inverse(2 * self._electric), dense.inverse(2 * self._magnetic)
+
+    def split(self, fields: Complex) -> tuple[Complex, Complex]:
+        size = self._rates.size
+        even, odd = self._from_electric.dot(fields[:size]), self._from_magnetic.dot(fields[size:])
+        return even + odd, even - odd
+
+    def span(self, reflection: Complex) -> Complex:
+        return np.concatenate(
+            [self._electric.dot(reflection) + self._electric, self._magnetic.dot(reflection) - self._magnetic]
+        )
+
+    def _losses(self, kind: int) -> tuple[Array, Array]:
+        """The power that a kind takes per height, as forms in the modes: from E_x and E_z, and from E_y."""
+        waves, basis, count = self._waves, self._waves.basis, self._waves.count
+        inside = np.array([other == kind for other in self._kinds], complex)
+        permittivity, electric = waves.permittivity(kind), waves.turned(self._electric)
+        along = permittivity.imag * basis.along(self._walls, inside)
+        level: Array = np.zeros((waves.size, waves.size))
+        upright = level
+        if waves.polarizations[0] == E:
+            level = electric[:count].conj().T @ along @ electric[:count]
+        if waves.polarizations != (E,):
+            d_x = dense.solve(basis.across(self._walls, 1 / self._values) + 0j, electric[-count:])
+            level = level - (1 / permittivity).imag * d_x.conj().T @ basis.across(self._walls, inside) @ d_x
+            e_y = self._inverse_permittivity @ (waves.tangential[:, None] * self._magnetic[-count:])
+            upright = e_y.conj().T @ along @ e_y
+        return level, upright
+
+    def absorbed(self, tops: Complex, bottoms: Complex) -> Powers:
+        rising = self.split(bottoms.reshape(len(bottoms), -1))[0].reshape(-1, *bottoms.shape[1:])
+        falling = self.split(tops.reshape(len(tops), -1))[1].reshape(rising.shape)
+        exponents = 1j * self._thickness * self._rates
+        conjugates = exponents.conj()[:, None]
+        alike = _mean_exponentials(conjugates + exponents, np.zeros(1, complex))
+        opposed = _mean_exponentials(conjugates, exponents)
+        found = Powers()
+        for kind in self.lossy[:-1]:
+            level, upright = self._losses(kind)
+            same, mixed = (level + upright) * alike, (level - upright) * opposed
+            for one, other in ((rising, falling), (falling, rising)):
+                applied = np.tensordot(same, one, 1) + np.tensordot(mixed, other, 1)
+                add_powers(found, kind, self._thickness * np.einsum("mci,mcj->ij", one.conj(), applied))
+        return found
