@@ -16,6 +16,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import hpcgrating as hg
 from hpcgrating.case.case import setup_of
 from hpcgrating.design.evaluator import Evaluator
@@ -68,11 +70,41 @@ def pieces() -> dict[str, Callable[[], Any]]:
     return work | {"conductor, TE: a Littrow optimisation": lambda: hg.optimize(littrow)}
 
 
+def _sampled(points: int) -> dict[str, Any]:
+    x = np.linspace(0, 1, points, endpoint=False)
+    heights = 0.05 * np.sin(2 * np.pi * x) + 0.01 * np.cos(4 * np.pi * x)
+    return {"kind": "polygon", "points": np.column_stack([x, heights]).tolist()}
+
+
+def polygons() -> dict[str, Callable[[], Any]]:
+    """All in TM. Each solve gets a new case, since the release keeps a case's panels."""
+    aluminium, gold, littrow = [0.97, 6.4], [0.16, 5.08], {"wavelength": 0.6, "littrow": -1}
+    trapezoid = {"kind": "trapezoid", "depth": 0.3, "duty_cycle": 0.4, "wall_angle": "78 deg"}
+    rows = {
+        "aluminium echelette at 1e-4": (aluminium, {"kind": "echelette", "blaze_angle": "17 deg"}, littrow, 1e-4),
+        "gold trapezoid at 1e-6": (gold, trapezoid, {"wavelength": 1.184, "angle": "53 deg"}, 1e-6),
+        "aluminium, a curve as 200 points, at 1e-6": (aluminium, _sampled(200), littrow, 1e-6),
+        "the same at 1e-8": (aluminium, _sampled(200), littrow, 1e-8),
+        "glass, 15 periods deep, at 1e-6": (
+            1.45,
+            {"kind": "lamellar", "depth": 15},
+            littrow | {"wavelength": 1.33},
+            1e-6,
+        ),
+    }
+
+    def solver(index: Any, profile: dict[str, Any], light: dict[str, Any], tolerance: float) -> Callable[[], Any]:
+        tables = {"grating": {"material": {"index": index}}, "profile": profile, "solver": {"tolerance": tolerance}}
+        return lambda: _cold(hg.Case(tables | {"light": light | {"polarization": "TM"}}))()
+
+    return {name: solver(*row) for name, row in rows.items()}
+
+
 def _serve() -> None:
     # Both workers take the same core, since cores can differ in speed.
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    work = pieces()
+    work = pieces() | polygons()
     for line in sys.stdin:
         piece = work[line.strip()]
         piece()
@@ -85,7 +117,7 @@ def _ask(worker: Any, name: str) -> float:
     return float(worker.stdout.readline())
 
 
-def main() -> None:
+def compare(title: str, names: list[str], rounds: int) -> None:
     # The worker must run without this project's other modules.
     from analysis.common import ROOT, table
 
@@ -103,14 +135,18 @@ def main() -> None:
         )
         workers = [subprocess.Popen([sys.executable, Path(__file__)], env=env, **pipes) for env in environments]
         rows = []
-        for name in pieces():
-            turns = [[_ask(worker, name) for worker in workers] for _ in range(_ROUNDS)]
+        for name in names:
+            turns = [[_ask(worker, name) for worker in workers] for _ in range(rounds)]
             then, now = map(statistics.median, zip(*turns, strict=True))
             # The machine's speed drifts, so each turn is compared with its own neighbour.
             rows.append([name, 1e3 * then, 1e3 * now, statistics.median(new / old for old, new in turns)])
         for worker in workers:
             worker.communicate()
-    table("Bare profiles against the release", ["work", "release (ms)", "now (ms)", "ratio"], rows)
+    table(title, ["work", "release (ms)", "now (ms)", "ratio"], rows)
+
+
+def main() -> None:
+    compare("Bare profiles against the release", list(pieces()), _ROUNDS)
 
 
 if __name__ == "__main__":

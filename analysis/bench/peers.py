@@ -6,12 +6,11 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple
 
 import hpcgrating as hg
 from analysis.bench import rivals, timed
+from analysis.bench.curves import Trial, draw_curves
 from analysis.common import ALUMINIUM, GLASS, RESULTS, best_times, littrow_case, lu, table
-from hpcgrating.output import drawing, figures
 
 SINUSOID = hg.Case(
     {
@@ -21,12 +20,6 @@ SINUSOID = hg.Case(
     }
 )
 _MINUTE = 60.0
-
-
-class Trial(NamedTuple):
-    seconds: float
-    error: float
-    settings: tuple[int | None, ...]
 
 
 def _search(build: Callable, ladder: Iterable[tuple[int, ...]], case: hg.Case, target: float) -> list[Trial]:
@@ -88,18 +81,6 @@ def _own_methods() -> None:
     table("The sinusoid at 1e-7 by both discretisations", header, rows)
 
 
-def _draw(curves: dict[str, dict[str, list[Trial]]]) -> None:
-    figure, panels = drawing.panels(3, 2)
-    for axes, (title, codes) in zip(panels, curves.items(), strict=True):
-        for at, (name, trials) in enumerate(codes.items()):
-            front = [t for t in sorted(trials) if not any(o.seconds < t.seconds and o.error < t.error for o in trials)]
-            axes.loglog(*zip(*(t[:2] for t in front), strict=True), marker="os^"[at], label=name, **drawing.style(at))
-        axes.set(xlabel="time of a cold solve (s)", ylabel="largest error of an efficiency", title=title)
-        axes.set(xlim=(3e-4, 100), ylim=(1e-16, 1))
-        axes.legend(frameon=False, loc="lower right")
-    figures.save(figure, RESULTS / "peers.png")
-
-
 def main() -> None:
     header = ["case", "its settings", "its error", "its time (s)", "cold", "cold, unchecked", "further profile"]
     tolerances, curves, rows = [1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12], {}, []
@@ -130,4 +111,4 @@ def main() -> None:
         curves[f"Littrow profile, {name}, {polarization}"] = {"hpcgrating": _ours(case, tolerances), "meent": trials}
     table("meent (± orders × layers) at 1e-4, or at its best within a minute; ours at 1e-8", header, rows)
     _profiles()
-    _draw(curves)
+    draw_curves(curves, RESULTS / "peers.png", (3e-4, 100), (1e-16, 1))

@@ -1,4 +1,4 @@
-"""Two other open grating codes, set up to solve one of our cases.
+"""Three other open grating codes, set up to solve one of our cases.
 
 Each takes a case and its settings, and returns a function that solves and gives efficiencies in our numbering.
 """
@@ -15,7 +15,7 @@ import hpcgrating as hg
 from hpcgrating.case.case import setup_of
 
 Efficiencies = dict[tuple[int, bool], float]
-_PERIOD_NM, _CELLS = 1000.0, 2**18
+_PERIOD_NM, _CELLS, _EV_NM = 1000.0, 2**18, 1239.841984
 
 
 def gratinglab(case: hg.Case, folder: Path, points: int, terms: int | None) -> Callable[[], Efficiencies]:
@@ -59,15 +59,32 @@ def _staircase(profile: hg.FourierProfile, layers: int, index: complex) -> tuple
     return (-np.diff(edges)).tolist(), slices
 
 
-def meent(case: hg.Case, orders: int, layers: int) -> Callable[[], Efficiencies]:
-    """RCWA with the orders ±`orders`. It gets the layers' edges ready made, since its own raster search is slow."""
+def _bars(profile: hg.PolygonProfile, index: complex) -> tuple[list[float], list[tuple]]:
+    """The same for ridges with vertical walls."""
+    walls = np.abs(profile.sides.real) < 1e-12
+    ends, falls = np.array(
+        sorted(zip(1 - -profile.vertices.real[walls] % 1, profile.sides.imag[walls] < 0, strict=True))
+    ).T
+    if ends[-1] < 1:
+        ends, falls = np.append(ends, 1), np.append(falls, falls[0])
+    return [profile.depth], [(np.where(falls, index, 1.0)[None], ends[:, None], np.ones((1, 1)))]
+
+
+def meent(case: hg.Case, orders: int, layers: int = 1) -> Callable[[], Efficiencies]:
+    """RCWA with the orders ±`orders`. It gets the layers' edges ready made, since its own raster search is slow.
+
+    A smooth profile is cut into `layers`, and a binary one is a single layer.
+    """
     from meent import call_mee
     from meent.on_numpy.emsolver.convolution_matrix import to_conv_mat_vector
 
     light = setup_of(case).lighting.nominal
     # It wants n - ik. A trace of loss keeps a lossless layer's modes on the right branch of the square root.
     index, lossy = light.substrate.conjugate() - 1e-9j, light.substrate.imag > 0
-    thickness, slices = _staircase(case.profile, layers, index)
+    if isinstance(case.profile, hg.FourierProfile):
+        thickness, slices = _staircase(case.profile, layers, index)
+    else:
+        thickness, slices = _bars(case.profile, light.inner[0].conjugate() - 1e-9j if light.inner else index)
     if lossy:
         # A thick last layer stands for a lossy substrate.
         thickness, slices = [*thickness, 0.2], [*slices, (np.full((1, 1), index), np.ones((1, 1)), np.ones((1, 1)))]
@@ -92,5 +109,39 @@ def meent(case: hg.Case, orders: int, layers: int) -> Callable[[], Efficiencies]
             for side, values in ((False, result.de_ri), (True, result.de_ti))
             for order, value in enumerate(values.ravel().tolist(), -orders)
         }
+
+    return solve
+
+
+def graxpy(case: hg.Case, orders: int, slice_nm: float) -> Callable[[], Efficiencies]:
+    """RCWA for X-rays, on an echelette with one coating. Its other solver takes as long or longer."""
+    import grax
+    import pandas as pd
+
+    setup, period = setup_of(case), 1e9 * case.period
+    light, energy = setup.lighting.nominal, _EV_NM / (period * setup.lighting.wavelength)
+    substrate, coating = (
+        pd.DataFrame({"Energy(eV)": [energy / 2, 2 * energy], "Delta": 1 - index.real, "Beta": index.imag})
+        for index in (light.substrate, *light.inner)
+    )
+    blaze, anti_blaze = sorted(np.abs(np.angle(case.profile.sides, deg=True)))
+    grating = grax.BlazedGrating(
+        period_lpermm=round(1e6 / period),
+        blaze_angle_deg=blaze,
+        anti_blaze_angle_deg=anti_blaze,
+        substrate_material=substrate,
+        layer_material=coating,
+        layer_thickness_nm=period * setup.layers.stack.coatings[0].thickness,
+        z_resolution_nm=slice_nm,
+        x_resolution_nm=4 * slice_nm,
+    )
+    grazing = 90 - math.degrees(light.angle)
+
+    def solve() -> Efficiencies:
+        result = grax.run_simulation(
+            grating=grating, energy_ev=energy, grazing_angle_deg=grazing, fourier_orders=orders
+        )
+        # Its order +1 is our -1.
+        return {(-round(n), False): e.real for n, e in zip(result.orders, result.efficiency_all, strict=True)}
 
     return solve
