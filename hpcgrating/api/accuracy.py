@@ -40,6 +40,8 @@ def check_tolerance(case: Case, error: float, where: str = "", methods: Iterable
         cause = "refinement has run into rounding, the size limit or a plasmonic corner"
         if settings.unknowns:
             cause = "solver.unknowns fixes the resolution"
+        elif settings.max_unknowns:
+            cause = "refinement has run into solver.max_unknowns, rounding or a plasmonic corner"
         elif slabs := sorted(SLAB_METHODS.keys() & "+".join(methods).split("+")):
             cause = (
                 f'the method "{slabs[0]}" gets no further in a reasonable time; loosen solver.tolerance, '

@@ -14,6 +14,7 @@ from hpcgrating.api.solving import solve, sweep, tolerance
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.design.band import Band
 from hpcgrating.design.local_search import UNRESOLVED
+from hpcgrating.engines.automatic import SLAB_METHODS
 from hpcgrating.errors import AccuracyWarning, InputError
 from hpcgrating.files.text import check_output, write_whole
 from hpcgrating.geometry.fourier import FourierProfile
@@ -21,7 +22,7 @@ from hpcgrating.multistart.header import LIST, SINGLE
 from hpcgrating.multistart.ranking import with_band
 from hpcgrating.multistart.run_reader import RunReader
 from hpcgrating.multistart.summary import RunStatus, summarise
-from hpcgrating.output import page
+from hpcgrating.output import figures, page
 
 _SPECTRUM_POINTS, _DESIGNS, _RANKED = 81, 3, 10
 # Random profiles for the tolerance: fewer where each costs many terms.
@@ -73,6 +74,12 @@ def _tolerance(case: Case) -> page.Section:
     return page.tolerance(case, tolerance(_for_pictures(case), samples=samples))
 
 
+def _near_field(case: Case) -> page.Section:
+    if figures.field_is_slow(case) and set(solve(_for_pictures(case)).method.split("+")) <= SLAB_METHODS.keys():
+        raise InputError("it needs the integral engine, which is slow here, and is left to `hpcgrating solve --field`")
+    return page.near_field(case)
+
+
 def _optional(title: str, build: Callable[[], page.Section]) -> page.Section:
     try:
         return build()
@@ -84,7 +91,7 @@ def _studies(cases: list[Case], bands: list[Band | None]) -> list[page.Section]:
     return [
         _optional("Spectra", lambda: _spectra(cases, bands)),
         _optional("Tolerance", lambda: _tolerance(cases[0])),
-        _optional("Near field", lambda: page.near_field(cases[0])),
+        _optional("Near field", lambda: _near_field(cases[0])),
     ]
 
 

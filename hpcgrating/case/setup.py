@@ -34,9 +34,9 @@ from hpcgrating.structure.building import build_structure
 from hpcgrating.structure.model import Structure
 from hpcgrating.structure.room import with_room_for
 
-# On corners in X-rays and the EUV the error falls only as a power of the work, so the default asks for less. Such a
-# case has all its indices this near to 1, and coatings or a period of so many wavelengths.
-_X_RAY_TOLERANCE, _X_RAY_CONTRAST, _X_RAY_WAVELENGTHS = 1e-4, 0.2, 300
+# On corners in X-rays and the EUV the error falls only as a power of the work, so the default asks for less. There
+# every index is this near to 1, and hardly above it.
+_X_RAY_TOLERANCE, _X_RAY_CONTRAST, _X_RAY_INDEX = 1e-4, 0.2, 1.03
 
 
 class Setup:
@@ -122,18 +122,17 @@ class Setup:
         aims = "objective" in self.tables and self.tables["objective"].efficiency is not None
         smooth = aims and ("harmonics" in self._document.profile or isinstance(self.shape.profile, FourierProfile))
         exact = smooth and solver.method != "galerkin" and not solver.unknowns
-        tolerance = solver.tolerance or (1e-11 if exact else self._default_tolerance(solver))
-        return SolverSettings(solver.method, tolerance, solver.unknowns, solver.backend, solver.max_unknowns)
+        loosened = solver.tolerance is None and self._has_corners_in_x_rays(solver)
+        tolerance = solver.tolerance or (1e-11 if exact else _X_RAY_TOLERANCE if loosened else DEFAULT_TOLERANCE)
+        return SolverSettings(solver.method, tolerance, solver.unknowns, solver.backend, solver.max_unknowns, loosened)
 
-    def _default_tolerance(self, solver: schema.Solver) -> float:
-        profile = self._document.profile
-        smooth = "harmonics" in profile or isinstance(self.shape.profile, FourierProfile)
-        if smooth or solver.method == "spectral" or solver.unknowns:
-            return DEFAULT_TOLERANCE
-        light = self.lighting.nominal
-        weak = all(index is not None and abs(index - 1) < _X_RAY_CONTRAST for index in light.indices)
-        many = self.layers.stack.coatings or light.wavenumber > 2 * math.pi * _X_RAY_WAVELENGTHS
-        return _X_RAY_TOLERANCE if weak and many else DEFAULT_TOLERANCE
+    def _has_corners_in_x_rays(self, solver: schema.Solver) -> bool:
+        """And may go to the slab engine."""
+        smooth = "harmonics" in self._document.profile or isinstance(self.shape.profile, FourierProfile)
+        if smooth or solver.method == "spectral" or solver.unknowns or solver.backend == "petsc":
+            return False
+        indices = self.lighting.nominal.indices
+        return all(n is not None and abs(n - 1) < _X_RAY_CONTRAST and n.real < _X_RAY_INDEX for n in indices)
 
     @property
     def has_range(self) -> bool:

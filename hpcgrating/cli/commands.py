@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,7 @@ from hpcgrating.api.accuracy import is_acceptable
 from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, example_text, example_texts, input_paths, load_case, setup_of
 from hpcgrating.case.document import parse_setting
-from hpcgrating.errors import InputError, Stopped
+from hpcgrating.errors import InputError, PerformanceWarning, Stopped
 from hpcgrating.files.starts import read_starts
 from hpcgrating.files.text import check_output, read_text, refuse_to_overwrite, write_whole
 from hpcgrating.output import progress, tables, wording
@@ -129,6 +130,8 @@ class _Commands:
         solution = api.solve(case, self.options.derivatives, **extras, comm=self.comm)
         self._show(solution.to_dict, lambda: tables.show_solution(case, solution, self.options.jones), case)
         self._draw("solution_figure", case, solution)
+        if self.options.field and self.team.leads and "spectral" not in solution.method:
+            _warn_of_slow_field(case)
         self._draw("field_figure", case, option="field")
         return is_acceptable(case, solution.error_estimate)
 
@@ -232,6 +235,14 @@ class _Commands:
         findings = examine(self.team)
         self._show(lambda: findings, lambda: tables.show_findings(findings))
         return not findings["problems"]
+
+
+def _warn_of_slow_field(case: Case) -> None:
+    from hpcgrating.output.figures import field_is_slow
+
+    if field_is_slow(case):
+        message = "--field needs the integral engine, which may take minutes and gigabytes on this grating"
+        warnings.warn(message, PerformanceWarning, stacklevel=1)
 
 
 def run_command(arguments: Namespace, comm: Any) -> bool:

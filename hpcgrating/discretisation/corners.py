@@ -84,6 +84,7 @@ def singularities(junctions: Sequence[Junction], contrasts: Sequence[complex | N
     """For each junction, the power of a distance r and the log10 of the factor in the error that it causes within r.
 
     `contrasts` are by region. The error is a product of the singularities of the field and of the adjoint density.
+    Collocation misjudges even the first of them, so at a slight bend it is of first order in the angle.
     """
     turns, ratios = np.zeros(len(junctions)), np.ones(len(junctions), complex)
     hollow, bounds = np.zeros(len(junctions), bool), np.ones(len(junctions))
@@ -104,4 +105,4 @@ def singularities(junctions: Sequence[Junction], contrasts: Sequence[complex | N
             strongest[plasmonic], _plasmon_exponents(turns[plasmonic], ratios[plasmonic], _GUESSES)
         )
     exponents = strongest + np.where(hollow, np.pi / np.maximum(np.pi - turns, np.pi / 2), strongest)
-    return exponents, 2 * np.log10(np.clip(turns / np.pi, 1e-30, 0.5))
+    return exponents, np.log10(np.clip(turns / np.pi, 1e-30, 0.5))

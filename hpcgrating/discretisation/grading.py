@@ -16,7 +16,7 @@ import numpy as np
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.corners import singularities
 from hpcgrating.discretisation.mesh import Optics
-from hpcgrating.discretisation.plasmons import plasmon_wavenumbers
+from hpcgrating.discretisation.plasmons import plasmon_wavenumbers, surface_plasmon_ratio
 from hpcgrating.geometry.fourier import FourierProfile, phasors
 from hpcgrating.green import chebyshev
 from hpcgrating.runtime.jit import kernel
@@ -41,8 +41,10 @@ _SLIGHT_DIGITS = 1.5
 _SLIGHT_BEND, _MOST_SIDE_NODES = 0.2, 8
 # The nodes of a side are counted from those that its waves need for so many digits.
 _SIDE_DIGITS = 6
+# Along sides on which a wave turns by less than this, each further node gains a factor of some hundreds.
+_SHORT_PHASE = 0.25
 # On p nodes a side, the bends leave this times the error within a side's length, over p⁴. Measured on sampled curves.
-_BEND_ERROR = 0.15
+_BEND_ERROR = 0.3
 
 
 class Panel(NamedTuple):
@@ -132,6 +134,7 @@ class Corners:
         contrasts = [optics.contrasts[layer.material] for layer in structure.stack.layers]
         self.exponent, self.log_strength = singularities(structure.junctions, contrasts)
         self.plasmons = plasmon_wavenumbers(structure, contrasts, self.k)
+        self.k *= surface_plasmon_ratio(structure, contrasts)
         slight = [len(angles) == 2 and abs(angles[0] - math.pi) < _SLIGHT_BEND for _, angles, _ in structure.junctions]
         self.sides = {
             edge
@@ -139,8 +142,13 @@ class Corners:
             if slight[edge.start] and slight[edge.stop] and not edge.surface and edge not in self.plasmons
             if abs(edge.chord) < self.scale
         }
-        # The error that all their bends leave on one node a side.
-        self.bend_error = _BEND_ERROR * sum(10 ** self.digits_at(abs(edge.chord), edge.start) for edge in self.sides)
+        # The error that all their bends leave on one node a side. Galerkin's method makes it of second order.
+        self.bend_error = _BEND_ERROR * sum(
+            10 ** (self.digits_at(abs(edge.chord), edge.start) + self.log_strength[edge.start]) for edge in self.sides
+        )
+        # Whether the structure is sampled curves and nothing else, whose sides are far shorter than any wave.
+        longest = max(abs(edge.chord) for edge in edges)
+        self.is_sampled = len(self.sides) == len(edges) and max(self.k, self.skin / 4) * longest < _SHORT_PHASE
         self.nbytes = 200 * len(edges)
 
     def digits_at(self, distance: Real | float, junction: int | slice = slice(None)) -> Any:
@@ -148,27 +156,34 @@ class Corners:
         return self.log_strength[junction] + self.exponent[junction] * np.log10(np.minimum(distance / self.scale, 1))
 
 
+def corners_of(structure: Structure, optics: Optics) -> Corners:
+    return TABLES.get(("corners", structure, optics), Corners, structure, optics)
+
+
 class Grader:
     """Cuts the edges of one structure into panels, for one light and a number of digits."""
 
     def __init__(self, structure: Structure, optics: Optics, digits: int) -> None:
         self.digits = digits
-        self._corners: Corners = TABLES.get(("corners", structure, optics), Corners, structure, optics)
+        self._corners = corners_of(structure, optics)
         self.k, self.points = self._corners.k, self._corners.points
         # Two more digits always bring one more node, or two resolutions would share their error.
         self._more_on_sides = math.ceil(digits / 2) - _SIDE_DIGITS // 2
-        # The bends are a known error, which only the finer of the two must meet.
-        self._nodes_for_sides = math.ceil((self._corners.bend_error * 10.0 ** (digits - 2)) ** 0.25)
+        # The bends are a known error, which only the finer of the two must meet. Sampled curves begin fine enough.
+        for_bends = (self._corners.bend_error * 10.0 ** (digits - 2)) ** 0.25
+        self._nodes_for_sides = 1 if self._corners.is_sampled else math.ceil(for_bends)
 
     @property
     def error_floor(self) -> float:
         """What is lost inside the smallest panels that there can be, and at bends, where more nodes gain slowly.
 
-        Nor is a grading believed to be much better than it was made to be.
+        And a grading may miss its digits by one, as on blunt corners of weak metals.
         """
         nodes = self._side_nodes(0.0)
         at_bends = self._corners.bend_error / nodes**4 * (nodes <= _MOST_SIDE_NODES)
-        return 10 ** float(self._corners.digits_at(_SHORTEST).max()) + float(at_bends) + 0.5 * 10.0**-self.digits
+        missed = 0.1 if self._corners.is_sampled else 10.0
+        inside = 10 ** (self._corners.digits_at(_SHORTEST) + self._corners.log_strength).max()
+        return float(inside + at_bends + missed * 10.0**-self.digits)
 
     def _side_nodes(self, length: float) -> int:
         for_wave = _nodes_for_wave(self.k * length + 1e-9, _SIDE_DIGITS) + self._more_on_sides
@@ -194,7 +209,7 @@ class Grader:
         for power, for_neighbours in zip(_POWERS, for_others, strict=True):
             for_corner = math.sqrt(power * 10 ** min(digits / (power * corners.exponent[ray.junction]), 9))
             # The far end moves `power` times as fast as the mean, and a metal's skin lies near the corner.
-            for_wave = _nodes_for_wave((1 + power) / 2 * max(self.k, ray.plasmon.real) * length, self.digits)
+            for_wave = _nodes_for_wave(power * max(self.k, ray.plasmon.real) * length, self.digits)
             for_skin = digits * (0.6 + 0.15 * power) * max(corners.skin * length, 1) ** (0.5 / power) + 1
             choices.append((math.ceil(max(for_corner - 1, for_neighbours, for_wave, for_skin)) + 1, power))
         nodes, power = min(choices)

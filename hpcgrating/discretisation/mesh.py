@@ -156,6 +156,10 @@ class Discretisation(ABC):
         """An error that a resolution shares with the next, so that comparing the two would miss it."""
         return 0.0
 
+    def margin(self, structure: Structure, optics: Optics) -> float:
+        """Beyond `error_floor`, a resolution's error is at most this times its distance from the coarser one."""
+        return 1.0
+
     @abstractmethod
     def meshes(self, structure: Structure, optics: Optics, resolution: int) -> list[Mesh]:
         """One for each interface."""

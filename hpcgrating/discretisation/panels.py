@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.discretisation.grading import SHAPE_TERMS, Grader, Panel
+from hpcgrating.discretisation.grading import SHAPE_TERMS, Grader, Panel, corners_of
 from hpcgrating.discretisation.log_weights import gauss_rule
 from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, Optics, wave_layers
 from hpcgrating.discretisation.panel_integrals import fill_panels, rules
@@ -22,6 +22,8 @@ from hpcgrating.structure.model import Structure
 
 _MAX_DIGITS = 18
 _ROW_CHUNK = 64
+# But for its bends, which are counted apart, a sampled curve gains far more than this from one more node a side.
+_SAMPLED_MARGIN = 0.1
 # A Gauss rule of so many points integrates a panel's polynomials times a wave whose phase turns by so much.
 _WAVE_POINTS, _WAVE_PHASE = 32, 24.0
 # A problem with more nodes than this is refused without being graded.
@@ -184,7 +186,15 @@ class Panels(Discretisation):
         return Grader(structure, optics, resolution).error_floor
 
     def guess(self, structure: Structure, optics: Optics, tolerance: float) -> int:
-        return min(max(3, math.ceil(-math.log10(tolerance) - 1e-9)), 13)
+        digits = min(max(3, math.ceil(-math.log10(tolerance) - 1e-9)), 13)
+        if digits <= 4 or not corners_of(structure, optics).is_sampled:
+            return digits
+        # Each node a side costs much here. One is too few, and the finer resolution must get past the bends.
+        enough = (d for d in range(max(5, digits - 2), 13) if self.error_floor(structure, optics, d + 2) <= tolerance)
+        return next(enough, 13)
+
+    def margin(self, structure: Structure, optics: Optics) -> float:
+        return _SAMPLED_MARGIN if corners_of(structure, optics).is_sampled else 1.0
 
     def finer(self, resolution: int) -> int:
         return resolution + 2
@@ -200,7 +210,7 @@ class Panels(Discretisation):
         return tuple(sum(panel.nodes for panel in panels) for panels in _panels(structure, optics, resolution))
 
     def likely_nodes(self, structure: Structure, optics: Optics, tolerance: float) -> Sequence[float]:
-        digits, per_length = self.guess(structure, optics, tolerance) + 2, 0.8 * optics.shortest_waves(structure)
+        digits, per_length = min(max(5, 2 - math.log10(tolerance)), 15), 0.8 * optics.shortest_waves(structure)
         return [
             sum(per_length * abs(edge.chord) for edge in edges)
             + min(len(edges), 12) * digits**2

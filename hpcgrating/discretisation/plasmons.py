@@ -14,6 +14,8 @@ from hpcgrating.structure.model import Edge, Structure
 
 # A sliver is at least this many times as long as it is thick.
 _SLENDER = 2.0
+# A plasmon of one face that is shorter than the light by more than this dies away beside the corner that launched it.
+_SHORTEST_ON_A_FACE = 3.0
 
 
 def reflection(sliver: complex, beyond: complex | None) -> complex:
@@ -67,3 +69,13 @@ def plasmon_wavenumbers(structure: Structure, contrasts: Sequence[complex | None
             if static.real > abs(static.imag) / 2 and wavenumber.real > max(1.5 * k, found.get(edge, 0j).real):
                 found[edge] = complex(wavenumber.real, abs(static.imag))
     return found
+
+
+def surface_plasmon_ratio(structure: Structure, contrasts: Sequence[complex | None]) -> float:
+    """How much shorter than the light the plasmon of a single metal face may be."""
+    ratios = [1.0]
+    for pair in {(contrasts[above], contrasts[below]) for above, below in structure.interfaces}:
+        metal, other = sorted((complex(value or 1) for value in pair), key=lambda value: value.real)
+        if metal.real < 0 < other.real:
+            ratios.append(cmath.sqrt(metal / (metal + other + 1e-12j)).real)
+    return min(max(ratios), _SHORTEST_ON_A_FACE)

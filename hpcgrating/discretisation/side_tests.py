@@ -23,7 +23,7 @@ _NEAR = 16.0
 @functools.cache
 def _test_rule(nodes: int) -> tuple[Real, Real]:
     """Points on [-1, 1] that crowd at its ends, and the matrix from values there to their projection's at the nodes."""
-    points, weights = gauss_rule(3 * nodes + 1)
+    points, weights = gauss_rule(max(3 * nodes - 1, 4))
     t, weights = 2 * points**2 * (3 - 2 * points) - 1, 6 * points * (1 - points) * weights
     shares = legendre.legvander(t, nodes - 1) @ rules()[1][nodes, :nodes, :nodes].T
     return t, (shares * weights[:, None] / gauss_rule(nodes)[1]).T

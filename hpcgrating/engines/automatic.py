@@ -1,5 +1,6 @@
 """The engine that a case asks for. By default each problem goes to the method that is likely to be done first."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from hpcgrating.scattering.engine import Amplitudes, Engine
 from hpcgrating.scattering.estimates import distance
 from hpcgrating.scattering.outgoing import Order
 from hpcgrating.scattering.problem import FieldProblem
-from hpcgrating.scattering.solver import Solver, SolverSettings
+from hpcgrating.scattering.solver import DEFAULT_TOLERANCE, Solver, SolverSettings
 from hpcgrating.slabs.curvilinear import Curvilinear
 from hpcgrating.slabs.dense import BreakdownError
 from hpcgrating.slabs.fourier import Fourier
@@ -23,6 +24,8 @@ SLAB_METHODS: dict[str, type[Ladder]] = {method.name: method for method in (Moda
 # Times are those of the models of cost, not of a clock, so that a case always takes the same way.
 # Weighing a further method takes about a tenth of this.
 _QUICK_SECONDS = 5e-3
+# A default tolerance is not loosened where the integral engine meets the usual one in this time.
+_AFFORDABLE_SECONDS = 2.0
 # A result that is this good is not improved on by a method that would take longer than this.
 _USABLE_ERROR, LONG_SECONDS = 1e-4, 300.0
 
@@ -79,6 +82,11 @@ class Automatic:
     ) -> Amplitudes:
         if derivatives:
             return self.integral.amplitudes(structure, problem, watched, derivatives)
+        if self.integral.settings.is_loosened:
+            exacting = self.integral.with_tolerance(DEFAULT_TOLERANCE)
+            if exacting.likely_seconds(structure, problem) < _AFFORDABLE_SECONDS:
+                with contextlib.suppress(TooLargeError):
+                    return exacting.amplitudes(structure, problem)
         results: list[Amplitudes] = []
         failures: dict[bool, GratingError] = {}
         for candidate in self.candidates(structure, problem):

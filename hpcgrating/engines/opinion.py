@@ -19,6 +19,8 @@ from hpcgrating.structure.model import Structure
 _PATIENCE = 5.0
 # Where it is slow, it aims no finer than this.
 _ROUGH = 1e-4
+# An opinion with a larger estimate than this would agree with anything.
+_WORTHLESS = 1e-2
 
 
 class _NoOtherMethodError(GratingError):
@@ -43,6 +45,7 @@ class _Other(Automatic):
             with contextlib.suppress(TooLargeError, BreakdownError):
                 if first_levels <= LONG_SECONDS:
                     results.append(self.run(candidate, structure, problem, lambda: _PATIENCE))
+        results = [result for result in results if result.error <= max(_WORTHLESS, 3 * self.tolerance)]
         if not results:
             raise _NoOtherMethodError
         return min(results, key=lambda result: result.error)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,7 +56,8 @@ def draw_orders(axes: Axes, solution: "Solution") -> None:
     both = bool(solution.transmitted)
     filled: dict[str, Any] = {"color": _COLOURS[1]}
     hatched: dict[str, Any] = {"color": "white", "edgecolor": "black", "hatch": "////"}
-    sides = ("reflected", solution.reflected, -0.2, filled), ("transmitted", solution.transmitted, 0.2, hatched)
+    shown = replace(solution, orders=wording.lit_orders(solution))
+    sides = ("reflected", shown.reflected, -0.2, filled), ("transmitted", shown.transmitted, 0.2, hatched)
     for name, orders, offset, look in sides:
         if orders:
             heights = 100 * np.array(list(orders.values()))
@@ -95,8 +97,7 @@ def sweep_label(sweep: "Sweep") -> str:
 
 
 def mark_anomalies(axes: Axes, sweep: "Sweep") -> None:
-    if sweep.anomalies:
-        places = [anomaly.position for anomaly in sweep.anomalies]
+    if places := [anomaly.position for anomaly in wording.telling_anomalies(sweep)]:
         look: dict[str, Any] = {"color": "0.35", "marker": "v", "linestyle": "", "markersize": 4, "clip_on": False}
         axes.plot(places, np.ones(len(places)), transform=axes.get_xaxis_transform(), label="anomaly", **look)
         for place in places[:60]:

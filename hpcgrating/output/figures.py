@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from hpcgrating.arrays import Array, Real
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.engines.automatic import SLAB_METHODS
 from hpcgrating.files.text import write_whole
 from hpcgrating.geometry.fourier import FourierProfile, phasors
 from hpcgrating.multistart.records import Design
@@ -24,6 +25,8 @@ from hpcgrating.studies.sweeps import Sweep
 from hpcgrating.studies.tolerances import ToleranceStudy
 
 _DESIGNS_DRAWN = 3
+
+_SLOW_FIELD_SECONDS = 2.0
 
 
 def rendered(figure: Figure, form: str) -> bytes:
@@ -95,6 +98,21 @@ def _continued(intensity: Real, hidden: Array) -> Real:
     return intensity[tuple(ndimage.distance_transform_edt(hidden, return_distances=False, return_indices=True))]
 
 
+def _field_solver(case: Case) -> Solver:
+    """Only the integral engine gives the field between the interfaces."""
+    settings = setup_of(case).solver_settings
+    method: Method = "galerkin" if settings.method == "galerkin" else "spectral"
+    unknowns = None if settings.method in SLAB_METHODS else settings.unknowns
+    return Solver(replace(settings, method=method, tolerance=1e-4, unknowns=unknowns, backend="auto"))
+
+
+def field_is_slow(case: Case) -> bool:
+    """Whether the near field may take minutes. Evaluating it takes several times as long as the solve."""
+    setup, solver = setup_of(case), _field_solver(case)
+    seconds = sum(solver.likely_seconds(setup.structure, part.problem) for part in setup.lighting.nominal.parts)
+    return seconds > _SLOW_FIELD_SECONDS
+
+
 def field_figure(case: Case) -> Figure:
     """One period of |u|² for each component of each part of the light, through all layers and a little beyond."""
     setup, (scale, unit) = setup_of(case), wording.length_unit(case)
@@ -104,9 +122,7 @@ def field_figure(case: Case) -> Figure:
     low, high = lowest - margin * (1.0 if substrate and substrate.transparent else 0.15), highest + margin
     rows = min(400, max(90, math.ceil(20 * (high - low) / setup.lighting.wavelength), 6 * len(structure.stack.layers)))
     x, y = (np.arange(200) + 0.5) / 200, np.linspace(low, high, rows)
-    # Only the integral engine gives the field between the interfaces.
-    method: Method = "galerkin" if setup.solver_settings.method == "galerkin" else "spectral"
-    solver = Solver(replace(setup.solver_settings, method=method, tolerance=1e-4, backend="auto"))
+    solver = _field_solver(case)
     conductors = [
         region for region, layer in enumerate(structure.stack.layers) if light.indices[layer.material] is None
     ]

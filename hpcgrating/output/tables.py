@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,12 +19,13 @@ from hpcgrating.scattering.outgoing import Order
 if TYPE_CHECKING:
     from hpcgrating.multistart.records import Design
     from hpcgrating.multistart.summary import RunStatus
-    from hpcgrating.scattering.solution import DiffractedOrder, Solution
+    from hpcgrating.scattering.solution import Solution
     from hpcgrating.studies.sweeps import Sweep
     from hpcgrating.studies.tolerances import ToleranceStudy
 
 _MOST_ROWS = 24
 _WIDEST_HESSIAN = 12
+_MOST_ANOMALIES = 6
 
 
 def _table(headers: Sequence[str], rows: Iterable[Sequence[str]], spaced: bool = True) -> None:
@@ -46,13 +48,6 @@ def show_pairs(pairs: Mapping[str, Any]) -> None:
             print(f"{'' if at else name:{width}}  {item}")
 
 
-def _lit_orders(solution: "Solution") -> list["DiffractedOrder"]:
-    """Without those outside a method's window of orders, which may be thousands."""
-    if len(solution.orders) <= _MOST_ROWS:
-        return solution.orders
-    return [wave for wave in solution.orders if wave.efficiency or not wave.order]
-
-
 def show_solution(case: Case, solution: "Solution", jones: bool = False) -> None:
     print(f"{wording.describe_grating(case)}; {wording.describe_light(case)}")
     names = list(solution.orders[0].amplitudes)
@@ -68,7 +63,7 @@ def show_solution(case: Case, solution: "Solution", jones: bool = False) -> None
                 percent(wave.efficiency, decimals),
                 *(f"{z.real:+.6f} {z.imag:+.6f}i" for z in wave.amplitudes.values()),
             ]
-            for wave in _lit_orders(solution)
+            for wave in wording.lit_orders(solution)
         ),
     )
     light = setup_of(case).lighting.nominal
@@ -85,7 +80,7 @@ def show_solution(case: Case, solution: "Solution", jones: bool = False) -> None
         "" if solution.tolerance_met else " (above the tolerance)"
     )
     summary["error estimate"] += beyond
-    if unlit := len(solution.orders) - len(_lit_orders(solution)):
+    if unlit := len(solution.orders) - len(wording.lit_orders(solution)):
         summary["other orders"] = f"{unlit}, each within the error estimate of 0"
     summary["method"] = solution.method
     if opinion := solution.second_opinion:
@@ -103,7 +98,7 @@ def _show_polarizations(solution: "Solution", jones: bool) -> None:
     """Each order's direction and normalised Stokes parameters; with `jones`, its matrix too."""
     headers = ["order", "x", "y", "z", "S1/S0", "S2/S0", "S3/S0"] + ["s to s", "p to s", "s to p", "p to p"] * jones
     rows = []
-    for wave in _lit_orders(solution):
+    for wave in wording.lit_orders(solution):
         numbers = np.round([*wave.direction, *(wave.stokes[1:] / (wave.stokes[0] or 1))], 4) + 0.0
         entries = wave.jones.ravel() if jones and wave.jones is not None else ()
         name = wording.order_name(Order(wave.order, wave.transmitted))
@@ -189,12 +184,17 @@ def show_run(run: "RunStatus") -> None:
 
 
 def show_sweep(case: Case, sweep: "Sweep") -> None:
-    curves, marks = wording.leading_curves(case, sweep.reflected, sweep.transmitted), sweep.anomalies_by_point()
+    curves, marks = (
+        wording.leading_curves(case, sweep.reflected, sweep.transmitted),
+        replace(sweep, anomalies=wording.telling_anomalies(sweep)).anomalies_by_point(),
+    )
 
     def row(at: int) -> list[str]:
-        grazing = (
+        grazing = [
             f"{wording.order_name(Order(a.order, a.transmitted))} at {a.position:.6g}" for a in marks.get(at, ())
-        )
+        ]
+        if len(grazing) > _MOST_ANOMALIES:
+            grazing[_MOST_ANOMALIES - 1 :] = [f"and {len(grazing) + 1 - _MOST_ANOMALIES} more"]
         cells = [
             f"{sweep.wavelengths[at]:.6g}",
             f"{sweep.angles_deg[at]:.4f}",

@@ -1,6 +1,7 @@
 """How quantities are put into words, the same in tables, figures and reports."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from hpcgrating.files.units import describe_length
 from hpcgrating.scattering.illumination import Illumination
 from hpcgrating.scattering.outgoing import Order
 
-_MOST_CURVES = 5
+if TYPE_CHECKING:
+    from hpcgrating.scattering.solution import DiffractedOrder, Solution
+    from hpcgrating.studies.sweeps import Anomaly, Sweep
+
+_MOST_CURVES, _MANY_ORDERS, _MANY_ANOMALIES = 5, 24, 60
 
 
 def percent(efficiency: float, decimals: int = 4) -> str:
@@ -81,3 +86,18 @@ def leading_curves(case: Case, reflected: dict[int, Real], transmitted: dict[int
     wanted = [order for order in (objective.orders if objective else []) if order in curves]
     others = sorted(curves.keys() - set(wanted), key=lambda order: (-np.max(curves[order]), order))
     return {order: curves[order] for order in wanted + others[: max(0, _MOST_CURVES - len(wanted))]}
+
+
+def telling_anomalies(sweep: "Sweep") -> list["Anomaly"]:
+    """Of very many, as in X-rays, only those of orders that take any light."""
+    if len(sweep.anomalies) <= _MANY_ANOMALIES:
+        return sweep.anomalies
+    sides = sweep.reflected, sweep.transmitted
+    return [a for a in sweep.anomalies if a.order in sides[a.transmitted] and sides[a.transmitted][a.order].any()]
+
+
+def lit_orders(solution: "Solution") -> list["DiffractedOrder"]:
+    """Without those outside a method's window of orders, which may be thousands."""
+    if len(solution.orders) <= _MANY_ORDERS:
+        return solution.orders
+    return [wave for wave in solution.orders if wave.efficiency or not wave.order]

@@ -1,5 +1,6 @@
 """The boundary integral engine: it chooses a discretisation and a backend, and refines until the tolerance is met."""
 
+import copy
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -49,6 +50,8 @@ class SolverSettings:
     unknowns: int | None = None
     backend: Literal["auto", "lapack", "petsc"] = "auto"
     max_unknowns: int | None = None
+    # Whether the tolerance is a default that was loosened, so that the usual one is still met where that is quick.
+    is_loosened: bool = False
 
 
 class Solver:
@@ -62,6 +65,11 @@ class Solver:
     def alone(self) -> "Solver":
         """For work that is dealt out whole to the ranks."""
         return Solver(self.settings, ALONE, self._ranks_per_node)
+
+    def with_tolerance(self, tolerance: float) -> "Solver":
+        changed = copy.copy(self)
+        changed.settings = replace(self.settings, tolerance=tolerance)
+        return changed
 
     @property
     def tolerance(self) -> float:
@@ -200,7 +208,7 @@ class Solver:
                 return result, resolution
             resolution = family.finer(resolution)
             least_error = rounding + family.error_floor(structure, problem.optics, resolution)
-            result = self._compared(finer, result, least_error)
+            result = self._compared(finer, result, least_error, family.margin(structure, problem.optics))
             worst = self.team.broadcast(max(result.error, scaled_derivative_error(result) / 100))
             unreachable = rounding + family.error_floor(structure, problem.optics, family.last_resolution)
             if worst <= tolerance or tolerance < unreachable >= worst / 2 or stagnates(best, worst, rounding):

@@ -17,7 +17,15 @@ from hpcgrating.slabs import ladder
 from hpcgrating.slabs.cascade import Powers
 from hpcgrating.slabs.ladder import Demand, Ladder
 from hpcgrating.slabs.parallel_faces import Coordinates, Curve, Film, solve_films
-from hpcgrating.slabs.window import BEST_GAIN, Windows, contrast_of, last_level_on_corners, margin_on_corners
+from hpcgrating.slabs.window import (
+    BEST_GAIN,
+    GROWTH,
+    Windows,
+    contrast_of,
+    finest_harmonic,
+    last_level_on_corners,
+    margin_on_corners,
+)
 from hpcgrating.structure.bands import kinds_of
 from hpcgrating.structure.model import Structure
 from hpcgrating.structure.stack import SUBSTRATE
@@ -27,6 +35,8 @@ from hpcgrating.structure.surfaces import SmoothSurface, Surface
 _STEEPEST = 10.0
 # At corners the error was found to reach one and a half times the last change.
 _MARGIN_ON_CORNERS = 3.0
+# It then needs about so many levels more than the Fourier method.
+_LEVELS_BEHIND = 4
 # A Gauss rule of so many points integrates a wave whose phase turns by so much.
 _RULE_POINTS, _RULE_PHASE = 24, 30.0
 
@@ -66,13 +76,16 @@ class Curvilinear(Ladder):
         super().__init__(structure, problem, tolerance)
         profile, stack = structure.surfaces[-1], structure.stack
         if isinstance(profile, SmoothSurface):
-            margin = 2 + math.sqrt(profile.harmonics) * min(max(3, -math.log10(tolerance)), 13) * 0.8
+            # Each level adds the products of one more of the highest harmonic.
+            margin = 0.8 * min(max(3, -math.log10(tolerance)), 13) + finest_harmonic(structure, problem, tolerance) / (
+                GROWTH - 1
+            )
             self.best_gain, self.expected = None, 2
         else:
-            margin = margin_on_corners(tolerance)
+            margin = margin_on_corners(tolerance, float(np.abs(profile.sides.imag).sum()) / (2 * profile.depth or 1))
             self.best_gain, self.expected = (
                 BEST_GAIN,
-                1 + last_level_on_corners(tolerance, contrast_of(structure, problem)),
+                _LEVELS_BEHIND + last_level_on_corners(tolerance, contrast_of(structure, problem)),
             )
         self._windows, kinds = Windows(structure, problem, tolerance, margin), kinds_of(structure)
         coatings = [

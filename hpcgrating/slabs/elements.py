@@ -19,8 +19,8 @@ from hpcgrating.runtime.jit import inline, kernel
 from hpcgrating.slabs import dense
 from hpcgrating.slabs.basis import Basis
 
-# The rows of a table of nodes: the place; the root of the weight; and the part of it that lies in the element before.
-_PLACE, _ROOT_WEIGHT, _BEFORE = range(3)
+# The rows of a table of nodes: the element, the place, the root of the weight, and its part in the element before.
+_ELEMENT, _PLACE, _ROOT_WEIGHT, _BEFORE = range(4)
 # The slack times the square of the degree. Near this value the leading errors of quadrature and of a corner cancel.
 _SLACK = 7.0
 
@@ -80,7 +80,7 @@ def _stretched(t: float, degree: int, flatness: int) -> tuple[float, float]:
 def _derivative(walls: Real, degrees: Integers, flatness: Integers, alpha: float) -> tuple[Complex, Real]:
     """-i∂x between values that are weighted and lack the factor exp(iαx); and the two tables of nodes."""
     size = degrees.sum()
-    matrix, nodes = np.zeros((size, size), np.complex128), np.zeros((2, 3, size))
+    matrix, nodes = np.zeros((size, size), np.complex128), np.zeros((2, 4, size))
     gauss, lobatto = np.empty((2, degrees.max() + 1)), np.empty((2, degrees.max() + 1))
     phases = np.empty(degrees.max() + 1, np.complex128)
     first = 0
@@ -100,6 +100,7 @@ def _derivative(walls: Real, degrees: Integers, flatness: Integers, alpha: float
             place, rate = _stretched(gauss[0, i], degree, flatness[element])
             root = math.sqrt(2 * width * rate * (1 - gauss[0, i] ** 2)) / abs(gauss[1, i])
             nodes[1, _PLACE, first + i], nodes[1, _ROOT_WEIGHT, first + i] = walls[element] + width * place, root
+            nodes[0, _ELEMENT, first + i] = nodes[1, _ELEMENT, first + i] = element
             factor = -1j * cmath.exp(-1j * alpha * width * place) * (root * gauss[1, i] / (width * rate))
             for j in range(degree + 1):
                 matrix[first + i, (first + j) % size] += factor * phases[j] * (1 / (gauss[0, i] - lobatto[0, j]) ** 2)
@@ -112,18 +113,19 @@ def _derivative(walls: Real, degrees: Integers, flatness: Integers, alpha: float
     return matrix, nodes
 
 
-@kernel("c16[::1](f8[:, ::1], f8[::1], c16[::1])")
-def _at_nodes(nodes: Real, walls: Real, values: Complex) -> Complex:
-    """A pattern, averaged at the nodes that lie on its walls."""
-    found, passed = np.empty(nodes.shape[1], np.complex128), 0
+@kernel("c16[::1](f8[:, ::1], f8[::1], f8[::1], c16[::1])")
+def _at_nodes(nodes: Real, joints: Real, walls: Real, values: Complex) -> Complex:
+    """A pattern, averaged at the nodes on the `joints` between elements. Its walls are among those, to rounding."""
+    by_element, passed = np.empty(joints.size, np.complex128), 0
+    for element in range(joints.size):
+        end = joints[element + 1] if element + 1 < joints.size else joints[0] + 1
+        while passed < walls.size and walls[passed] < (joints[element] + end) / 2:
+            passed += 1
+        by_element[element] = values[passed - 1]
+    found = np.empty(nodes.shape[1], np.complex128)
     for j in range(found.size):
-        before = values[passed - 1]
-        if passed < walls.size and nodes[_BEFORE, j] and nodes[_PLACE, j] > walls[passed] - 1e-11:
-            passed += 1
-        elif passed < walls.size and nodes[_PLACE, j] > walls[passed] + 1e-11:
-            passed += 1
-            before = values[passed - 1]
-        found[j] = values[passed - 1] + nodes[_BEFORE, j] * (before - values[passed - 1])
+        element = int(nodes[_ELEMENT, j])
+        found[j] = by_element[element] + nodes[_BEFORE, j] * (by_element[element - 1] - by_element[element])
     return found
 
 
@@ -162,7 +164,8 @@ class Polynomials(Basis):
 
     def __init__(self, elements: Elements, alpha: float, exact_below: float) -> None:
         walls, degrees, flatness, mirrored = elements
-        matrix, self._nodes = _derivative(np.array(walls), np.array(degrees), np.array(flatness), alpha)
+        self._joints = np.array(walls)
+        matrix, self._nodes = _derivative(self._joints, np.array(degrees), np.array(flatness), alpha)
         self._mirror, phases = math.nan, None
         if mirrored is not None:
             self._mirror = (walls[mirrored] + (*walls, walls[0] + 1)[mirrored + 1]) / 2
@@ -185,13 +188,13 @@ class Polynomials(Basis):
         return (functions.conj().T * values).dot(functions)
 
     def along(self, walls: Real, values: Array) -> Array:
-        return self._product(_at_nodes(self._nodes[0], walls, values), False)
+        return self._product(_at_nodes(self._nodes[0], self._joints, walls, values), False)
 
     def across(self, walls: Real, values: Array) -> Array:
-        return self._product(_at_nodes(self._nodes[1], walls, values), True)
+        return self._product(_at_nodes(self._nodes[1], self._joints, walls, values), True)
 
     def along_inverse(self, walls: Real, values: Array) -> Array:
-        return self._product(1 / _at_nodes(self._nodes[0], walls, values), False)
+        return self._product(1 / _at_nodes(self._nodes[0], self._joints, walls, values), False)
 
     def harmonics(self, orders: Integers, coefficients: Complex, across: bool) -> Complex:
         rows = _waves_at_nodes(self._nodes[int(across)], orders, self._mirror)

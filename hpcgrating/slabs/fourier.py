@@ -17,6 +17,7 @@ from hpcgrating.slabs.cascade import Powers, Slab
 from hpcgrating.slabs.flat import Waves
 from hpcgrating.slabs.ladder import Demand, Ladder, conductor_objection, slicing_of
 from hpcgrating.slabs.level_faces import solve_slicing
+from hpcgrating.slabs.lit_orders import sides_of
 from hpcgrating.slabs.sloped import MOST_GROWTH, sloped_slabs
 from hpcgrating.slabs.upright import UprightSlab
 from hpcgrating.slabs.window import (
@@ -48,11 +49,12 @@ class Fourier(Ladder):
     def __init__(self, structure: Structure, problem: FieldProblem, tolerance: float) -> None:
         super().__init__(structure, problem, tolerance)
         self._aim = min(max(tolerance, 1e-6), 1e-3)
-        self._windows = Windows(structure, problem, tolerance, margin_on_corners(tolerance))
         self._contrast = contrast_of(structure, problem)
         self.expected = last_level_on_corners(tolerance, self._contrast)
         self._slicing = slicing_of(structure, problem)
         self._copies = collections.Counter(self._slicing.bands)
+        bars = max((band.crossings / 2 for band in self._copies), default=0.0)
+        self._windows = Windows(structure, problem, tolerance, margin_on_corners(tolerance, bars))
         layers = structure.stack.layers
         kinds = {kind for band in self._copies if band.segments for kind in band.kinds}
         media = (problem.optics.media[layers[kind].material] for kind in kinds)
@@ -62,9 +64,9 @@ class Fourier(Ladder):
         self._main_rate = max(problem.beta, *(abs(square - problem.alpha**2) ** 0.5 for square in squares))
         self._skew = 0.0
         if H in problem.components:
-            facets = self._windows.facets
-            tangents = facets.tangents[facets.groups]
-            sheets = np.abs(self._windows.jumps**2 * facets.lengths * tangents.imag**2 * tangents.real).sum()
+            sides = sides_of(structure, problem)
+            tangents = sides.tangents[sides.groups]
+            sheets = np.abs(sides.jumps(problem) ** 2 * sides.chords.imag * tangents.imag * tangents.real).sum()
             self._skew = 2 * problem.wavenumber * float(sheets) * (1 + abs(problem.axial) / problem.beta)
 
     @staticmethod

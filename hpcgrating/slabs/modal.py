@@ -52,7 +52,14 @@ class Modal(Ladder):
         self._digits, self._levels = min(max(3.0, -math.log10(tolerance)), 12.0), dict[int, Elements]()
         layers, k = structure.stack.layers, problem.wavenumber
         indices = [[problem.indices[layers[kind].material] or 0j for kind in kinds] for kinds in self._columns.kinds]
-        self._outer = max(medium.k.real for medium in problem.optics.media[:2] if medium and medium.transparent)
+        # The fastest plane wave that a half-space carries or a flat film guides.
+        films = {layers[band.kinds[0]].material for band in self._slicing.bands if not band.segments}
+        media = [
+            (medium, at in films)
+            for at, medium in enumerate(problem.optics.media)
+            if medium and (at < 2 or at in films)
+        ]
+        self._outer = max(m.k.real for m, is_film in media if m.transparent or (is_film and 4 * m.k.imag < m.k.real))
         # By column, the rates at which fields swing and at which they die away.
         self._swings = [max([self._outer, *(k * index.real for index in column)]) for column in indices]
         self._decays = [max([*self._swings, *(k * index.imag for index in column)]) for column in indices]

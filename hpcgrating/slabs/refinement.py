@@ -22,6 +22,8 @@ from hpcgrating.structure.model import Structure
 
 # Refinement is given up after so many levels in a row that do not lower the estimate by this factor.
 _IDLE_LEVELS, _PROGRESS = 3, 0.8
+# Cheap levels do not count, unless rounding may be the cause: convergence may not have begun.
+_CHEAP_SECONDS, _ROUNDING_LIMIT = 0.1, 1e-9
 # Changes that hardly fall are taken to add up to this many more.
 _SLOWEST_MARGIN = 4.0
 # The coarsest level that a fixed `solver.unknowns` or `solver.max_unknowns` can ask for.
@@ -98,12 +100,13 @@ class SlabEngine:
             result.error = float(left + ladder.floor(level) + rounding)
             if level < trusted:
                 continue
-            idle = 0 if result.error < _PROGRESS * best.error else idle + 1
+            is_early = result.error > _ROUNDING_LIMIT and ladder.demand(level).seconds < _CHEAP_SECONDS
+            idle = 0 if is_early or result.error < _PROGRESS * best.error else idle + 1
             # A later level that strays shows that an earlier one agreed by chance.
-            best.error = max(best.error, gap) if math.isfinite(best.error) else math.inf
+            best.error = max(best.error, gap if best is coarser else distance(result, best, 1.0))
             if result.error <= 2 * best.error:
                 best, best_level = result, level
-            hopeless = self.tolerance < rounding + ladder.floor(level + 3) >= result.error / 2
+            hopeless = self.tolerance < rounding + ladder.floor(level + 6) >= result.error / 2
             if result.error <= self.tolerance or self.settings.unknowns or hopeless or idle == _IDLE_LEVELS:
                 break
             if not self._fits(ladder, level + 1) or ladder.demand(level + 1).seconds > patience():

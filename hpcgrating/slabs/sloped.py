@@ -15,14 +15,16 @@ from hpcgrating.arrays import Complex, Real
 from hpcgrating.slabs import dense
 from hpcgrating.slabs.cascade import Powers, Slab
 from hpcgrating.slabs.flat import Waves
-from hpcgrating.slabs.moments import NODE_OFFSET, step_moments
-from hpcgrating.slabs.stepping import BOTH, DELTA_X, DELTA_Z, ETA, ONLY_S, SKEW, march
+from hpcgrating.slabs.moments import step_moments
+from hpcgrating.slabs.stepping import BOTH, DELTA_X, DELTA_Z, ETA, ONLY_S, SKEW, drift_factors, march
 from hpcgrating.slabs.tails import tail_responses
 from hpcgrating.structure.bands import Band
 
 _CORRECTOR = (2 - math.sqrt(3)) / 12
 # Within one slab an evanescent order grows by at most exp of this, which leaves the others nine digits.
 MOST_GROWTH = 16.0
+# The medium in which fields drift is a dielectric, even between metals.
+_LEAST_REFERENCE = 0.1
 _NO_RECORD = np.empty((0, 0, 0, 0, 0), complex)
 
 
@@ -34,11 +36,10 @@ class _March:
         self._step = waves.k * band.thickness / steps
         self._permittivities = np.array([waves.permittivity(kind) for kind in band.kinds])
         self._shares = np.array([band.shares.get(kind, 0.0) for kind in band.kinds])
-        self.reference = float(self._permittivities.real.max() + self._permittivities.real.min()) / 2
+        least, largest = float(self._permittivities.real.min()), float(self._permittivities.real.max())
+        self.reference = max((least + largest) / 2, _LEAST_REFERENCE)
         self._squares = self.reference - waves.tangential**2
-        self.growth_per_step = self._step * math.sqrt(
-            max(0.0, self.reference - self._permittivities.real.min() - self._squares.min())
-        )
+        self.growth_per_step = self._step * math.sqrt(max(0.0, self.reference - least - self._squares.min()))
 
         starts, chords, *neighbours = map(np.array, zip(*band.segments, strict=True))
         sides = np.column_stack([starts, chords])
@@ -49,7 +50,7 @@ class _March:
         count = SKEW + 1 if skewed else ETA + 1 if self._code else DELTA_Z + 1
         sheets, self._faces = self._tails(starts, chords, window)
         self.patterns = self._moments(self._excesses[:, :count], sheets[:, :count])
-        self._drifts = np.array([self._drift(self._step * length) for length in (0.5 - NODE_OFFSET, 2 * NODE_OFFSET)])
+        self._drifts = drift_factors(self._squares, self.reference, self._step, self._code)
         self._mixing = self._weights()
 
     @cached_property
@@ -80,12 +81,6 @@ class _March:
         return step_moments(
             self._sides, jumps, sheets, self._shares @ values, self._steps, self._step, self.waves.count - 1
         )
-
-    def _drift(self, length: float) -> Real:
-        phases = length * np.sqrt(self._squares + 0j)
-        cosine, sine = np.cos(phases).real, length * np.sinc(phases / np.pi).real
-        by_wave = (sine, sine * self._squares), (sine * self._squares / self.reference, sine * self.reference)
-        return np.concatenate([np.column_stack([cosine, *by_wave[wave]]) for wave in self.waves.polarizations])
 
     def _weights(self) -> Real:
         """The `mixing` of `march`."""

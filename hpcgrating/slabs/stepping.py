@@ -9,12 +9,13 @@ the permittivity gives them a kick, which is a product with a Toeplitz matrix. W
 node to the next, so that a step is symmetric.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 
 from hpcgrating.arrays import Complex, Real
 from hpcgrating.runtime.jit import inline, kernel
+from hpcgrating.slabs.moments import NODE_OFFSET
 
 # The patterns of a march. The last may be missing.
 DELTA_Z, DELTA_X, ETA, SKEW = range(4)
@@ -22,9 +23,28 @@ DELTA_Z, DELTA_X, ETA, SKEW = range(4)
 ONLY_S, ONLY_P, BOTH = range(3)
 
 
+@kernel("f8[:, :, ::1](f8[::1], f8, f8, i8)")
+def drift_factors(squares: Real, permittivity: float, step: float, waves: int) -> Real:
+    """For orders with these b², over the ways d from a step's end to a node, between its nodes, and between steps.
+
+    They are cos(bd), and the rates from Q to P and from P to Q times sin(bd)/b; shape (3, n, 3).
+    """
+    factors = np.empty((3, squares.size * (2 if waves == BOTH else 1), 3))
+    for way, share in enumerate((0.5 - NODE_OFFSET, 2 * NODE_OFFSET, 1 - 2 * NODE_OFFSET)):
+        for row in range(factors.shape[1]):
+            square = squares[row % squares.size]
+            phase = share * step * math.sqrt(abs(square))
+            cosine, sine = (math.cos(phase), math.sin(phase)) if square > 0 else (math.cosh(phase), math.sinh(phase))
+            sine = share * step * (sine / phase if phase else 1.0)
+            is_p = waves == ONLY_P or row >= squares.size
+            factors[way, row, 0] = cosine
+            factors[way, row, 1] = sine * square / permittivity if is_p else sine
+            factors[way, row, 2] = sine * permittivity if is_p else sine * square
+    return factors
+
+
 @inline
 def _drift(fields: Complex, factors: Real) -> None:
-    """`factors` has cos(bd), and the rates from Q to P and from P to Q times sin(bd)/b; shape (n, 3)."""
     size = len(factors)
     for row in range(size):
         cosine, to_first, to_second = factors[row, 0], factors[row, 1], factors[row, 2]
@@ -36,10 +56,12 @@ def _drift(fields: Complex, factors: Real) -> None:
 
 @inline
 def _expand(matrix: Complex, series: Complex) -> None:
+    """Into the transpose of its Toeplitz matrix, whose rows are stretches of the series."""
     count = len(matrix)
     for row in range(count):
+        stretch, target = series[count - 1 - row :], matrix[row]
         for j in range(count):
-            matrix[row, j] = series[count - 1 + row - j]
+            target[j] = stretch[j]
 
 
 @inline
@@ -47,9 +69,10 @@ def _scale(target: Complex, weights: Real, source: Complex, keep: bool) -> None:
     """Row by row, target = weights·source, added to the target if that is kept."""
     for row in range(len(target)):
         weight = weights[row]
-        for j in range(target.shape[1]):
-            value = complex(weight * source[row, j].real, weight * source[row, j].imag)
-            target[row, j] = target[row, j] + value if keep else value
+        for j in range(target.shape[1] * keep):
+            target[row, j] += complex(weight * source[row, j].real, weight * source[row, j].imag)
+        for j in range(target.shape[1] * (not keep)):
+            target[row, j] = complex(weight * source[row, j].real, weight * source[row, j].imag)
 
 
 @inline
@@ -61,10 +84,10 @@ def _add_times_i(target: Complex, weights: Real, source: Complex) -> None:
 
 
 @kernel("void(c16[:, ::1], c16[:, :, :, ::1], f8[:, :, ::1], f8[:, :, :, ::1], i8, c16[:, :, :, :, ::1])")
-def march(fields: Complex, patterns: Complex, drifts: Real, mixing: Any, waves: int, record: Complex) -> None:
+def march(fields: Complex, patterns: Complex, drifts: Real, mixing: Real, waves: int, record: Complex) -> None:
     """Carry columns (P, Q) up through the steps of `patterns`, in place.
 
-    `drifts` are for the way between a step's end and a node, and between its nodes. mixing[0, pattern, wave] has
+    `drifts` are from `drift_factors`. mixing[0, pattern, wave] has
     the weights of a wave's rows of P in the field that a pattern multiplies (of Q, for η); mixing[1] those with which
     the product is added to Q (to P). If `record` has any steps, it gets those fields: (steps, 3, 2, orders, columns).
     """
@@ -81,7 +104,7 @@ def march(fields: Complex, patterns: Complex, drifts: Real, mixing: Any, waves: 
     )
     for step in range(len(patterns)):
         for node in range(2):
-            _drift(fields, drifts[node])
+            _drift(fields, drifts[1 if node else 2 if step else 0])
             for turn in range(5):
                 pattern, taken, changed = kicks[4 - turn if node else turn]
                 if pattern >= patterns.shape[1] or waves == (ONLY_P if pattern == DELTA_Z else ONLY_S):
@@ -92,8 +115,8 @@ def march(fields: Complex, patterns: Complex, drifts: Real, mixing: Any, waves: 
                 if len(record) and pattern != SKEW:
                     _scale(record[step, pattern, node], np.ones(count), source, False)
                 _expand(matrix, patterns[step, pattern, node])
-                np.dot(matrix, source, product)
+                np.dot(matrix.T, source, product)
                 for wave in range(half // count):
                     rows = fields[(0 if changed == ETA else half) + wave * count :][:count]
                     _add_times_i(rows, mixing[int(pattern != SKEW), changed, wave], product)
-        _drift(fields, drifts[0])
+    _drift(fields, drifts[0])

@@ -1,24 +1,23 @@
-"""Which orders to keep where the period has thousands of them.
-
-Two windows that both miss the order into which a facet reflects agree well with each other, and are both wrong. So
-a window begins with every order that a facet lights, and what the facets beyond it might reflect counts as an error.
-"""
+"""Which orders to keep where the period has thousands of them, and what leaving out the others may cost."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.runtime.memory import TABLES
+from hpcgrating.geometry.fourier import phasors
 from hpcgrating.scattering.problem import FieldProblem
-from hpcgrating.structure.bands import segments_of
+from hpcgrating.slabs.lit_orders import born_efficiencies, facet_reflections, sides_of
 from hpcgrating.structure.model import Structure
+from hpcgrating.structure.surfaces import SmoothSurface
 
 # Each level widens the margin around the lit orders by this factor, which about halves the error twice.
 GROWTH = 1.4
-# So many orders are not kept for the sake of facets that reflect less than this.
+# So many orders are not kept for the sake of those that take less than this.
 _MANY_ORDERS, _FAINT = 600, 1e-3
+# An order that may take this many times the tolerance is in the first window. Fainter ones come in as it grows.
+_BRIGHT = 10.0
+# A harmonic of the height h can take (kh)², and in TM more. It is kept if kh is above this root of the tolerance.
+_SLIGHT_RIPPLE = 0.03
 # A tighter tolerance than this begins at the same level, so that there is a result before the work grows large.
 _FINEST_AIM = 1e-6
 # Over margin³, this is the error that small windows were found to share, on seeded random structures.
@@ -29,9 +28,12 @@ BEST_GAIN = 3.0
 WEAK_CONTRAST = 0.5
 
 
-def margin_on_corners(tolerance: float) -> float:
-    """Corners leave an error near 1/margin³. Levels are cheap beside the next, so the first is well short of that."""
-    return 0.35 / min(max(tolerance, _FINEST_AIM), 1e-3) ** (1 / 3)
+def margin_on_corners(tolerance: float, bars: float) -> float:
+    """Corners leave an error near 1/margin³. Levels are cheap beside the next, so the first is well short of that.
+
+    With n `bars` in a period only every nth order may matter, and each level must add one of those.
+    """
+    return max(0.35 / min(max(tolerance, _FINEST_AIM), 1e-3) ** (1 / 3), bars / (GROWTH - 1))
 
 
 def last_level_on_corners(tolerance: float, contrast: float) -> int:
@@ -52,59 +54,46 @@ def contrast_of(structure: Structure, problem: FieldProblem) -> float:
     return found
 
 
-class _Facets(NamedTuple):
-    """Parallel sides reflect together, so they form a group, with its unit tangent and its extent along that.
-
-    The other arrays are by side: its group, its length, and the materials on its left and right.
-    """
-
-    tangents: Complex
-    extents: Real
-    groups: Integers
-    lengths: Real
-    materials: Integers
-    nbytes: int
+def finest_harmonic(structure: Structure, problem: FieldProblem, tolerance: float) -> int:
+    """The last that matters, of any smooth surface."""
+    least_height = _SLIGHT_RIPPLE * math.sqrt(tolerance) / problem.wavenumber
+    shapes = {id(s.shape): s.shape for s in structure.surfaces if isinstance(s, SmoothSurface)}.values()
+    heights = (np.abs(phasors(shape.coefficients)) for shape in shapes)
+    return max((int(np.flatnonzero(sizes > least_height).max(initial=-1)) + 1 for sizes in heights), default=0)
 
 
-def _facets(structure: Structure, upside_down: bool) -> _Facets:
-    segments = [segment for listed in segments_of(structure, upside_down) for segment in listed]
-    starts, chords, left, right = map(np.array, zip(*segments, strict=True))
-    angles, groups = np.unique(np.round(np.angle(chords), 9), return_inverse=True)
-    tangents, lengths = np.exp(1j * angles), np.abs(chords)
-    places = (starts / tangents[groups]).real
-    first, last = np.full(angles.size, np.inf), np.full(angles.size, -np.inf)
-    np.minimum.at(first, groups, places)
-    np.maximum.at(last, groups, places + lengths)
-    materials = np.array([layer.material for layer in structure.stack.layers])[[left, right]]
-    extents = np.minimum(last - first, np.bincount(groups, lengths))
-    return _Facets(tangents, extents, groups, lengths, materials, 50 * groups.size)
+def _guided_orders(problem: FieldProblem) -> list[int]:
+    """The first and the last that a clear layer denser than both half-spaces may guide, and so resonate with."""
+    clear = [medium for medium in problem.optics.media if medium and 4 * medium.k.imag < medium.k.real]
+    densest = max(clear, key=lambda medium: medium.k.real)
+    outer = max(medium.k.real for medium in problem.optics.media[:2] if medium and medium.transparent)
+    orders = densest.orders_within(densest.k.real)
+    return orders[[0, -1]].tolist() if densest.k.real > outer and orders.size <= _MANY_ORDERS else []
 
 
 class Windows:
-    """The orders that the facets light, and `margin` more on each side at level 0."""
+    """The orders that must be kept, and at least `margin` more on each side at level 0."""
 
     def __init__(self, structure: Structure, problem: FieldProblem, tolerance: float, margin: float) -> None:
-        key = "facets", structure, problem.from_substrate
-        self.facets = facets = TABLES.get(key, _facets, structure, problem.from_substrate)
-        # A perfect conductor reflects all.
-        permittivities = np.array([material.permittivity if material else 1e9 for material in problem.materials])
-        self.jumps: Complex = np.diff(permittivities[facets.materials], axis=0)[0]
-        normals = 1j * facets.tangents
-        across = problem.alpha * normals.real - problem.beta * normals.imag
-        self._orders = -across * normals.real / np.pi
-        # Fresnel's coefficient for a weak step, with all the sides of a group in phase.
-        steps = np.bincount(facets.groups, facets.lengths * np.abs(self.jumps)) / facets.extents
-        amplitudes = np.minimum(1, steps * problem.wavenumber**2 / (4 * across**2 + 1e-300))
-        self._powers = np.minimum(1, amplitudes**2 * np.abs(across) * facets.extents / problem.beta)
-        self._margin, self._lit = margin, self._lit_orders(tolerance / 2)
-        if len(self._lit) > _MANY_ORDERS:
-            spared = self._powers[np.abs(self._orders) > _MANY_ORDERS / 2].sum()
-            self._lit = self._lit_orders(tolerance / 2 + min(spared, _FAINT))
+        sides = sides_of(structure, problem)
+        self._reflected, self._shares = facet_reflections(sides, problem)
+        self._orders, self._efficiencies = np.zeros(1, int), np.zeros(1)
+        if not structure.is_smooth:
+            self._orders, self._efficiencies = born_efficiencies(sides, problem)
+        lit = self._lit_orders(tolerance / 2, _BRIGHT * tolerance)
+        if lit[1] - lit[0] > _MANY_ORDERS:
+            spared = min(_FAINT, self._shares[np.abs(self._reflected) > _MANY_ORDERS / 2].sum())
+            lit = self._lit_orders(tolerance / 2 + spared, max(_BRIGHT * tolerance, _FAINT))
+        harmonic = finest_harmonic(structure, problem, tolerance)
+        ends = [*lit, -harmonic, harmonic, *_guided_orders(problem)]
+        self._margin, self._lit = margin, range(min(ends), max(ends) + 1)
 
-    def _lit_orders(self, negligible: float) -> range:
-        outermost = np.argsort(-np.abs(self._orders))
-        kept = self._orders[outermost[np.cumsum(self._powers[outermost]) > negligible]]
-        return range(math.floor(kept.min(initial=0)), math.ceil(kept.max(initial=0)) + 1)
+    def _lit_orders(self, all_missed: float, one_missed: float) -> tuple[int, int]:
+        """The first and the last. The facets beyond may reflect `all_missed`, and one order may take `one_missed`."""
+        outermost = np.argsort(-np.abs(self._reflected))
+        reflected = self._reflected[outermost[np.cumsum(self._shares[outermost]) > all_missed]]
+        kept = np.concatenate([reflected, self._orders[self._efficiencies > one_missed], [0]])
+        return math.floor(kept.min()), math.ceil(kept.max())
 
     def _margin_at(self, level: int) -> int:
         """Part of it goes to the lit orders' spread, which grows with their number."""
@@ -119,6 +108,8 @@ class Windows:
         return range(self._lit.start - margin, self._lit.stop + margin)
 
     def missed(self, level: int) -> float:
-        """The share of the power that facets might send into orders outside the window."""
+        """What facets might send into all orders outside the window; or what the brightest of those might take."""
         window = self.at(level)
-        return float(self._powers[(self._orders < window.start) | (self._orders > window.stop)].sum())
+        reflected = self._shares[(self._reflected < window.start) | (self._reflected >= window.stop)]
+        efficiencies = self._efficiencies[(self._orders < window.start) | (self._orders >= window.stop)]
+        return float(max(reflected.sum(), efficiencies.max(initial=0)))

@@ -47,12 +47,15 @@ class Band:
         )
 
     @cached_property
+    def crossings(self) -> float:
+        """How many interfaces a level line through the band meets, on average."""
+        return sum(abs(segment.chord.imag) for segment in self.segments) / self.thickness
+
+    @cached_property
     def travel(self) -> float:
         """How far a sloping side moves along x between the band's bottom and its top."""
-        chords = [chord for _, chord, _, _ in self.segments if abs(chord.imag) > COINCIDENT]
-        crossings = sum(abs(chord.imag) for chord in chords) / self.thickness
-        runs = [abs(chord.real) for chord in chords]
-        return max([sum(runs) / max(crossings, 1), *runs])
+        runs = [abs(chord.real) for _, chord, _, _ in self.segments if abs(chord.imag) > COINCIDENT]
+        return max([sum(runs) / max(self.crossings, 1), *runs])
 
     def walls(self) -> list[tuple[float, int]]:
         """Of an upright band, from x = 0 on: each wall's place, and the kind that begins there."""

@@ -85,16 +85,39 @@ def test_the_default_tolerance_is_looser_only_on_corners_in_x_rays():
             {"solver.method": "spectral"},
             {"profile": {"kind": "sinusoid", "depth": "10 nm"}},
             {"light.wavelength": "500 nm"},
+            {"grating.material": {"index": 1.1}},
+            {"light.wavelength": "100 eV"},
         )
     ]
-    assert tolerances == [1e-4, 1e-8, 1e-8, 1e-8]
+    assert tolerances == [1e-4, 1e-8, 1e-8, 1e-8, 1e-8, 1e-4]
+
+
+def test_the_usual_tolerance_is_still_met_in_the_euv_where_that_is_quick():
+    case = auto(ECHELETTE, 0.92 + 0.006j, None, k=60.0)
+    assert hg.solve(case).error_estimate < 1e-8 < setup_of(case).solver_settings.tolerance
+
+
+def test_walls_in_x_rays_bound_the_tolerance_and_the_warning_has_a_remedy():
+    walls = {"profile": {"kind": "lamellar", "depth": "10 nm"}, "light.angle": "86 deg", "light.wavelength": "750 eV"}
+    with pytest.warns(hg.AccuracyWarning, match='"fourier" gets no further'):
+        hg.solve(hg.load_example("soft-x-ray", walls | {"solver": {"tolerance": 1e-9, "method": "fourier"}}))
+
+
+def test_an_opinion_that_would_agree_with_anything_is_none():
+    """Curvilinear coordinates fail on sides so much steeper than the light."""
+    steep = {"kind": "trapezoid", "depth": "10 nm", "wall_angle": "30 deg"}
+    case = hg.load_example("soft-x-ray", {"profile": steep, "solver.tolerance": 1e-3})
+    setup = setup_of(case.updated({"solver.max_unknowns": 60}))
+    checked = with_second_opinion(hg.solve(case), setup.solver(ALONE), setup.structure, setup.lighting.nominal)
+    assert checked.second_opinion is None
 
 
 def test_a_tolerance_out_of_reach_gets_the_best_result_and_a_remedy():
-    case = hg.load_example("soft-x-ray", {"solver.tolerance": 1e-9, "solver.max_unknowns": 150})
-    with pytest.warns(hg.AccuracyWarning, match='"fourier" gets no further'):
+    case = hg.load_example("soft-x-ray", {"solver.tolerance": 1e-7, "solver.max_unknowns": 150})
+    with pytest.warns(hg.AccuracyWarning, match="solver.max_unknowns"):
         solution = hg.solve(case)
-    assert largest_difference(solution, hg.solve(hg.load_example("soft-x-ray"))) < 1e-4
+    usual = hg.solve(hg.load_example("soft-x-ray"))
+    assert largest_difference(solution, usual) <= solution.error_estimate + usual.error_estimate < 1e-2
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,9 @@ def test_scans(solve, command, name, file, depth, steps, warned):
 
 
 def test_a_dense_polygon(solve):
-    found = solve("dense-ggp", "solver.tolerance=1e-6")
+    found = solve("dense-ggp")
+    assert found["tolerance_met"]
+    assert found["unknowns"] <= 2400
     assert list(found["reflected"].values()) == pytest.approx([0.22740, 0.13516, 0.47457], abs=2e-5)
 
 

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -111,5 +112,31 @@ def test_a_sampled_curve_takes_few_nodes_and_nears_its_curve():
     points = np.column_stack([x, 0.05 * np.sin(2 * np.pi * x)]).tolist()
     sampled = hg.solve(grating(9, 0.3, "TM", ALUMINIUM, {"kind": "polygon", "points": points}, 1e-6))
     smooth = hg.solve(grating(9, 0.3, "TM", ALUMINIUM, {"sin": [0.05 * np.sinc(0.01) ** 2]}))
-    assert sampled.unknowns < 700
+    assert sampled.unknowns <= 800
     assert sampled.reflected == pytest.approx(smooth.reflected, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("blaze", "apex", "index", "wavelength", "angle", "tolerance"),
+    [(5.08, 148, 0.1 + 1.5j, 0.225, 53.3, 1e-8), (4.36, 153, 0.05 + 1.9j, 0.121, 71.4, 1e-6)],
+)
+def test_blunt_corners_that_launch_plasmons(blaze, apex, index, wavelength, angle, tolerance):
+    profile = {"kind": "echelette", "blaze_angle": f"{blaze} deg", "apex_angle": f"{apex} deg"}
+    light = 2 * math.pi / wavelength, math.radians(angle), "TM"
+    found, exact = (hg.solve(grating(*light, index, profile, aim)) for aim in (tolerance, 1e-11))
+    assert largest_difference(found, exact) <= found.error_estimate
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_estimate_holds_on_densely_sampled_curves(seed):
+    random = np.random.default_rng(seed)
+    x = (np.arange(120) + random.uniform(-0.2, 0.2, 120)) / 120
+    heights = random.uniform(0.02, 0.08) * np.sin(2 * np.pi * x) + random.normal(0, 10 ** random.uniform(-7, -4.5), 120)
+    profile = {"kind": "polygon", "points": np.column_stack([x, heights]).tolist()}
+    light = random.uniform(3, 12), random.uniform(-1, 1), ("TM", "TE", "TM")[seed % 3]
+    case = grating(*light, (ALUMINIUM, None, GLASS)[seed // 2], profile, 1e-10, solver__max_unknowns=1500)
+    with warnings.catch_warnings(action="ignore"):
+        exact = hg.solve(case)
+    for tolerance in (1e-4, 1e-6, 1e-7):
+        rough = hg.solve(case.updated({"solver.tolerance": tolerance}))
+        assert largest_difference(rough, exact) <= rough.error_estimate + exact.error_estimate

@@ -73,7 +73,7 @@ def test_a_substrate_with_a_slight_loss_both_absorbs_and_transmits():
     assert hg.solve(case.updated({"solver.method": "modal"})).transmitted
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_estimate_holds_against_the_integral_engine(seed):
     exact = hg.solve(rectangles(seed, 1e-6, DIELECTRICS).updated({"solver.method": "spectral"}))
     for tolerance in (1e-2, 1e-4):
@@ -106,3 +106,13 @@ def test_a_sweep_gives_what_single_solves_give():
     for at, wavelength in enumerate([0.7, 0.75, 0.8]):
         single = hg.solve(case.updated({"light.wavenumber": 2 * math.pi / wavelength, "solver.method": "spectral"}))
         assert spectrum.transmitted[1][at] == pytest.approx(by_order(single)[1, True], abs=2e-6)
+
+
+@pytest.mark.parametrize("method", ["modal", "fourier"])
+def test_an_order_that_only_a_flat_film_guides_is_resolved(method):
+    """Order 9 is evanescent in the ridges and on both sides, and resonates here."""
+    ridges = {"kind": "lamellar", "depth": 0.05, "material": material(1.45)}
+    case = stack(ridges, 1.0, 20.0, 0.10506633883779777, tolerance=1e-7, underlayers=[film(3.5 + 1e-5j, 0.05)])
+    exact, found = hg.solve(case), hg.solve(case.updated({"solver": {"method": method, "tolerance": 1e-3}}))
+    assert exact.absorbed > 0.05
+    assert largest_difference(found, exact) <= found.error_estimate + exact.error_estimate

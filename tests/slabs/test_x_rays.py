@@ -141,3 +141,48 @@ def test_the_moments_of_a_triangle_are_its_integrals():
     for node in range(2):
         lagrange = 0.5 + (node - 0.5) * (y[:10000] - 0.5) / NODE_OFFSET
         assert found[:, 0, node] == pytest.approx((harmonics @ lagrange).T / 10000, abs=1e-7)
+
+
+def test_twenty_bars_in_a_period_are_one_bar_in_a_twentieth():
+    """Windows that end before order 20 agree with each other on an effective medium."""
+
+    def bars(count):
+        edges = [(bar + side) / count for bar in range(count) for side in (0, 0.5)]
+        profile = {"kind": "binary", "depth": 2.5 / count, "edges": edges, "material": material(0.98 + 5e-3j)}
+        return hg.solve(stack(profile, 1.0, 100.0 * count, 0.0, tolerance=1e-2, method="fourier"))
+
+    one, many = bars(1), bars(20)
+    assert many.transmitted[20] == pytest.approx(one.transmitted[1], abs=many.error_estimate + one.error_estimate)
+    assert one.transmitted[1] > 0.05
+
+
+def test_a_slight_ripple_lights_its_own_order():
+    """No facet of it reflects that far. Four chords a wave keep sinc²(1/4) of its height."""
+    x = np.arange(240) / 240
+    sampled = {"kind": "polygon", "points": np.column_stack([x, 2e-4 * np.sin(120 * np.pi * x)]).tolist()}
+    found = hg.solve(beamline(sampled, tolerance=1e-5, method="fourier", grazing=6))
+    # To first order in the height, and with the field of a transparent surface.
+    rises = K * math.sin(math.radians(6)), math.sqrt(K**2 - (K * math.cos(math.radians(6)) - 120 * math.pi) ** 2)
+    expected = abs(K**2 * (SILICON**2 - 1) * 2e-4 * np.sinc(0.25) ** 2 / 4) ** 2 / math.prod(rises)
+    assert found.reflected[-60] == pytest.approx(expected, rel=0.3)
+
+
+def test_a_high_harmonic_is_within_the_curvilinear_estimate():
+    case = stack({"sin": [0.03, *[0] * 18, 5e-4]}, 0.2 + 3.5j, 7.0, polarization="TM", tolerance=1e-7)
+    found = hg.solve(case.updated({"solver": {"method": "curvilinear", "tolerance": 1e-4}}))
+    assert largest_difference(found, hg.solve(case)) <= found.error_estimate + 1e-7
+
+
+def test_deep_bars_converge_late():
+    bars = {"kind": "lamellar", "depth": 3, "material": material(0.998 + 5e-4j)}
+    rough, fine = (hg.solve(stack(bars, 1.0, 3000.0, 0.02, tolerance=aim, method="fourier")) for aim in (1e-2, 1e-4))
+    assert largest_difference(rough, fine) <= rough.error_estimate + fine.error_estimate
+
+
+def test_the_sweep_and_the_report_of_thousands_of_orders_stay_readable(command):
+    Path("case.toml").write_text(command("example", "soft-x-ray"))
+    table = command("sweep", "case.toml", "--wavelength", "300eV", "900eV", "--points", 3)
+    assert "R-1" in table.splitlines()[1]
+    assert max(map(len, table.splitlines())) < 250
+    command("report", "case.toml", "-o", "report.html", "--set", "solver.tolerance=1e-3")
+    assert "Not computed: it needs the integral engine" in Path("report.html").read_text(encoding="utf-8")
