@@ -129,4 +129,4 @@ def _x_rays() -> dict[str, dict[str, list[Trial]]]:
 def main() -> None:
     curves = _rectangles() | _x_rays()
     draw_curves(curves, RESULTS / "engines.png", (2e-4, 10), (1e-11, 1e-1))
-    against_release.compare("Polygons against the release", list(against_release.polygons()), rounds=3)
+    against_release.compare("Polygons against the release", list(against_release.polygons()), rounds=2)
