@@ -55,12 +55,12 @@ CASES = {
         "underlayers": [film(1.7, 0.5)],
         "light__azimuth": "30 deg",
     },
-    "a sampled curve": {
+    "corners of a sampled curve": {
         "tolerance": 1e-5,
         "index": ALUMINIUM,
         "profile": {"kind": "polygon", "points": [[x / 41, 0.03 * math.sin(2 * math.pi * x / 41)] for x in range(41)]},
     },
-    "the slab engine, unless PETSc is asked for": {
+    "corners by the slab engine, unless PETSc is asked for": {
         "tolerance": 1e-11,
         "index": GLASS,
         "profile": {"kind": "lamellar", "depth": 0.2},
