@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Benchmarks compare single cores, and tests run side by side.
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: install demo test test-cluster lint cluster reference gallery paper bench clean
+.PHONY: install demo test test-release test-cluster lint cluster reference gallery paper bench clean
 
 install: .venv/installed
 
@@ -25,8 +25,16 @@ demo: install
 	$(BIN)/hpcgrating optimize build/demo/littrow.toml --plot build/demo/littrow.png
 	@echo "The case and its plot are in build/demo."
 
+# Left to test-release, to keep test short.
+SLOW_PINS := --ignore tests/release/test_released_manuals.py \
+	--deselect tests/release/test_released_runs.py::test_it_gets_a_report_and_a_tolerance_study
+
 test: .venv/with-test
-	$(ONE_CORE) $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/cluster $(ARGS)
+	$(ONE_CORE) $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/cluster \
+		$(SLOW_PINS) $(ARGS)
+
+test-release: .venv/with-test
+	$(ONE_CORE) $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal tests/release $(ARGS)
 
 # One at a time, since each starts several ranks.
 test-cluster: .venv/with-test .venv/with-mpi

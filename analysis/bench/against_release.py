@@ -1,4 +1,4 @@
-"""Work that release 1.0.0 could do too, timed in turns with it. It is taken from the git history.
+"""Work that the first release (commit 6a505c1) could do too, timed in turns with it. It comes from the git history.
 
 Run as a script, this file is the worker: it times the pieces that it is asked for, with whichever hpcgrating it finds.
 """

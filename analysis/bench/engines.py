@@ -1,4 +1,4 @@
-"""Rectangles beside meent, X-rays beside graxPy, and polygons beside release 1.0.0; all cold, with our estimate."""
+"""Rectangles beside meent, X-rays beside graxPy, and polygons beside commit 6a505c1; all cold, with our estimate."""
 
 import itertools
 import statistics

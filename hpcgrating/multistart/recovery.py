@@ -31,8 +31,9 @@ class Recovery:
 
     Attributes:
         damage: The damaged parts, in words; empty if the file was sound.
-        had_checksums: Whether the file could be checked in full. It is false for a file of release 1.0.0, which could
-            be checked only for gross faults; and for one that has lost both manifests, whose case could not be checked.
+        had_checksums: Whether the file could be checked in full. It is false for a file of the first release (commit
+            6a505c1), which could be checked only for gross faults; and for one that has lost both manifests, whose case
+            could not be checked.
         status: The progress and best designs of the new file.
     """
 
