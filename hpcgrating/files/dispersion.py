@@ -14,6 +14,8 @@ from hpcgrating.errors import InputError
 # contrast with vacuum; or up to the second share, in data that show no real loss anywhere and so may be n - ik.
 _SCATTER = 0.05
 _ROUNDING = 1e-4
+# Wavelengths that differ by less than this share differ by the rounding of their units.
+_SAME_WAVELENGTH = 1e-12
 
 
 def checked_index(index: complex, where: str) -> complex:
@@ -72,6 +74,20 @@ def interpolated(wavelengths: Real, values: Real, name: str) -> Curve:
     return Curve(knots[0], knots[-1], lambda at: float(np.interp(at, knots, means)), means.min(), means.max())
 
 
+def through_every_row(wavelengths: Real, values: Real) -> Curve:
+    """The curve that is linear between rows in any order, as the refractiveindex package draws it.
+
+    At a repeated wavelength it steps from the first such row to the last, and has the value of the last.
+    """
+    order = np.argsort(wavelengths, kind="stable")
+    knots = wavelengths[order]
+    heights = values[order]
+    # A step lies just below its wavelength, so that rounding does not choose the side.
+    repeated = np.isin(knots, knots[1:][np.diff(knots) == 0])
+    moved = np.where(repeated, knots * (1 - _SAME_WAVELENGTH), knots)
+    return Curve(knots[0], knots[-1], lambda at: float(np.interp(at, moved, heights)), heights.min(), heights.max())
+
+
 @dataclass(frozen=True)
 class Dispersion:
     """A material's optical constants against the vacuum wavelength. They are never extrapolated.
@@ -119,7 +135,7 @@ class Dispersion:
         """n + ik at a vacuum wavelength in metres."""
         shortest, longest = self.span
         where = f"{self.name} at {wavelength * 1e9:.6g} nm"
-        if not shortest * (1 - 1e-12) <= wavelength <= longest * (1 + 1e-12):
+        if not shortest * (1 - _SAME_WAVELENGTH) <= wavelength <= longest * (1 + _SAME_WAVELENGTH):
             covered = f"{shortest * 1e9:.6g} to {longest * 1e9:.6g} nm" if shortest <= longest else "no common range"
             raise InputError(
                 f"{where}: the data cover {covered} and are never extrapolated; "

@@ -5,6 +5,18 @@ from math import sqrt
 
 # The longest formula, number 4, has so many.
 MOST_COEFFICIENTS = 17
+# By number, the formulas that are not sums of any length, with how many coefficients each has.
+FIXED_LENGTHS = {"7": 6, "8": 4, "9": 6}
+
+
+def ends_within_a_term(number: str, c: list[float]) -> bool:
+    """Whether the coefficients, before they are padded, give a term of a sum its weight but not all its others."""
+    if number in FIXED_LENGTHS or len(c) < 2:
+        return False
+    # After the constant, a term has two coefficients; but the first two terms of formula 4 have four.
+    size = 4 if number == "4" and len(c) < 9 else 2
+    given = (len(c) - 1) % size
+    return given > 0 and c[-given] != 0
 
 
 def _pairs(c: list[float], first: int) -> Iterator[tuple[float, float]]:

@@ -3,7 +3,7 @@
 # Aluminium, 20 °C      header: all that stands above the first row
 wavelength (nm), n, k
 300, 0.28, 3.61         a row: two or more cells, each a number or a mark for a missing value
--, -, -                 a gap, which is skipped with a note
+-, -, -                 a gap, which is skipped with a note, unless its reader needs every row
 # second sample         a comment
 400, 0.49, 4.86         the last row
 End of data             a footer, which is ignored
@@ -24,8 +24,12 @@ _HASH = r"#(?!DIV/0|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)"
 # A semicolon opens a comment too, unless it follows an empty first cell.
 _COMMENT_LINE = re.compile(rf"\s*({_HASH}|//|%|!|;(?![\s;]*[+-]?[.,]?\d[\d.,eE+-]*\s*;))")
 _TRAILING_COMMENT = re.compile(rf"\s+{_HASH}.*")
-# A cell that was meant as a number: it has a digit, or is a spreadsheet's error, or is infinite.
-_MEANT_AS_NUMBER = re.compile(r"\d|^#|^[+-]?(inf|infinity|∞)$", re.IGNORECASE)
+# What stands where a number should: a spreadsheet's error, infinity, or a sign that the number is not known.
+_IN_PLACE_OF_NUMBER = re.compile(r"^#|^([+-]?(inf|infinity|∞)|\?+|[*.…_]|missing|unknown|tbd)$", re.IGNORECASE)
+# A cell that was meant as a number.
+_MEANT_AS_NUMBER = re.compile(rf"\d|{_IN_PLACE_OF_NUMBER.pattern}", re.IGNORECASE)
+# A line that is drawn above or below the rows.
+_RULE = re.compile(r"[-–—]{3}")
 # From the full-width characters of East Asian keyboards to ASCII.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
@@ -54,12 +58,13 @@ def sort_lines(text: str, name: str, least_rows: int) -> Lines:
     """The lines of the file `name`, by kind. One with fewer than `least_rows` rows of numbers is refused."""
     numbered = enumerate(text.translate(_FULL_WIDTH).split("\n"), 1)
     lines = {number: line for number, line in numbered if line.strip(' \t,;|"')}
-    uncommented = {
-        number: _TRAILING_COMMENT.sub("", line) for number, line in lines.items() if not _COMMENT_LINE.match(line)
-    }
-    texts = list(uncommented.values())
-    separator = find_separator(texts)
-    cells = dict(zip(uncommented, without_words(texts, separator), strict=True))
+    bare = {number: _TRAILING_COMMENT.sub("", line) for number, line in lines.items()}
+    comments = {number for number, line in lines.items() if _COMMENT_LINE.match(line)}
+    separator = find_separator([line for number, line in bare.items() if number not in comments])
+    if separator == ";":
+        comments = {number for number in comments if not _lacks_first_cell(bare[number])}
+    uncommented = {number: line for number, line in bare.items() if number not in comments}
+    cells = dict(zip(uncommented, without_words(list(uncommented.values()), separator), strict=True))
     rows = {number: row for number, row in cells.items() if is_data(row)}
     if len(rows) < least_rows:
         ending = f", but ends with {lines[max(lines)].strip()[:60]!r}" if lines else ""
@@ -68,6 +73,32 @@ def sort_lines(text: str, name: str, least_rows: int) -> Lines:
     header = {number: line for number, line in lines.items() if number < first}
     later_comments = [line for number, line in lines.items() if number > first and number not in uncommented]
     return Lines(separator, uncommented, cells, rows, header, later_comments)
+
+
+def _lacks_first_cell(line: str) -> bool:
+    """Whether a line that passes for a comment, such as ";80.25", is a row of a table with semicolons."""
+    first, *others = cells_of(line, ";")
+    return not first and all(is_number(cell) or (is_missing(cell) and not _RULE.match(cell)) for cell in others)
+
+
+def lost_rows(lines: Lines) -> list[int]:
+    """The lines that were rows, but have too few numbers to be read as such.
+
+    They are those without any value, apart from rules above and below the rows; and a lone number just above the first
+    row, unless it counts the rows.
+    """
+    first = min(lines.rows)
+    last = max(lines.rows)
+    lost = []
+    for number, cells in lines.cells.items():
+        if number in lines.rows:
+            continue
+        is_rule = not first < number < last and any(map(_RULE.match, cells))
+        is_lone_number = number < first and len(cells) == 1 and is_number(cells[0]) and number == max(lines.header)
+        is_void = any(cells) and all(is_missing(cell) or _IN_PLACE_OF_NUMBER.match(cell) for cell in cells)
+        if (is_void and not is_rule) or (is_lone_number and cells[0] != str(len(lines.rows))):
+            lost.append(number)
+    return lost
 
 
 def count_gaps(lines: Lines) -> int:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcgrating.arrays import Real
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.files.dispersion import Curve, Dispersion, interpolated
@@ -35,6 +36,8 @@ _SUBJECT = r"wavelengths?|lambda|λ|\bwl\b|energy|energies|first column"
 _CONSISTENT = 0.05
 # And a range in a comment from that of the wavelengths.
 _SAME_RANGE = 0.05
+# Missing values may hide a band of absorption, if the rows around them differ in wavelength by more than this share.
+_NARROW_GAP = 0.05
 
 
 def read_material_table(text: str, name: str, layout: Layout) -> Dispersion:
@@ -60,7 +63,7 @@ def _from_two_blocks(text: str, name: str, layout: Layout) -> Dispersion | None:
     n = n_block.curve(1)
     k = k_block.curve(1)
     remarks = list(dict.fromkeys(n_block.notes + k_block.notes))
-    return Dispersion(name, n, k, remarks=remarks, doubts=n_block.doubts)
+    return Dispersion(name, n, k, remarks=remarks, doubts=list(dict.fromkeys(n_block.doubts + k_block.doubts)))
 
 
 class _Columns:
@@ -169,8 +172,10 @@ class _Columns:
         numbers = table.values[:, axis]
         if np.nanmin(numbers) <= 0:
             raise InputError(f"{self._name}: wavelengths and energies must be above 0")
+        wavelengths = np.array([units.to_wavelength(number, unit) for number in numbers])
+        self._check_missing(wavelengths, column)
         steps = np.diff(numbers)
-        turns_back = steps * np.nanmedian(np.sign(steps)) < 0
+        turns_back = steps * np.sign(np.nansum(np.sign(steps))) < 0
         restarts = turns_back & (np.diff(table.lines) > 1)
         if restarts.any():
             row = restarts.argmax()
@@ -181,10 +186,29 @@ class _Columns:
         values = table.values[:, column]
         if self._layout.columns and table.labels[column].startswith("-"):
             values = -values
-        if missing := np.count_nonzero(np.isnan(values) & ~np.isnan(numbers)):
-            label = table.labels[column] or f"column {table.positions[column] + 1}"
-            self.notes.append(f"{self._name}: {label} is missing in {missing} of {len(values)} rows, and interpolated")
-        return interpolated(np.array([units.to_wavelength(number, unit) for number in numbers]), values, self._name)
+        return interpolated(wavelengths, values, self._name)
+
+    def _check_missing(self, wavelengths: Real, column: int) -> None:
+        """Refuse a value without its wavelength, note the missing values, and doubt a wide gap that they leave."""
+        table = self._table
+        lines = np.array(table.lines)
+        present = ~np.isnan(table.values[:, column])
+        if (unplaced := present & np.isnan(wavelengths)).any():
+            raise InputError(f"{self._name}, line {lines[unplaced][0]}: the wavelength or energy is missing")
+        label = table.labels[column] or f"column {table.positions[column] + 1}"
+        missing = lines[~present & ~np.isnan(wavelengths)].tolist()
+        if missing:
+            self._note(f"{label} is missing in {len(missing)} of {len(lines)} rows, and interpolated")
+        known = wavelengths[present]
+        for line in sorted(missing + table.lost_lines):
+            below = np.searchsorted(lines[present], line)
+            around = np.sort(known[max(below - 1, 0) : below + 1])
+            if around[-1] > (1 + _NARROW_GAP) * around[0]:
+                self.doubts.append(
+                    f"{self._name}, line {line}: {label} is missing, and is taken as a straight line from "
+                    f"{around[0] * 1e9:.6g} to {around[-1] * 1e9:.6g} nm; if that is meant, remove the row"
+                )
+                return
 
     def _unit(self, column: int) -> str:
         """A column's unit: by the case, its heading, a comment, or the custom of the format, in that order."""

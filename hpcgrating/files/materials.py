@@ -1,34 +1,38 @@
 """Optical constants from files: which layout a file has, and those that are not plain tables."""
 
-import functools
 import re
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
-from hpcgrating.files.dispersion import Curve, Dispersion, interpolated
-from hpcgrating.files.formulas import FORMULAS, MOST_COEFFICIENTS
+from hpcgrating.files.dispersion import Dispersion
 from hpcgrating.files.material_tables import read_material_table
-from hpcgrating.files.table import Layout
+from hpcgrating.files.table import Layout, read_table
 
 _AS_IT_SAYS = Layout("grating.material")
+_SENTECH_MARK = re.compile(r'^[ \t,;"]*(begin|end)[ \t,;"]+of[ \t,;"]+array[ \t,;"]*$', re.IGNORECASE | re.MULTILINE)
+_SENTECH_SETTING = re.compile(r'[ \t,;"]*([a-z]\w*)\s*=(.*)', re.IGNORECASE)
+# By the second word of Units=, the names of the second and third columns.
+_SENTECH_COLUMNS = {"e1e2": "eps1\teps2", "nk": "n\tk"}
 
 
 def read_material(text: str, name: str, layout: Layout = _AS_IT_SAYS) -> Dispersion:
     """The optical constants in the text of the file `name`.
 
-    It may be refractiveindex.info's YAML, SOPRA's .MAT, or any table, such as IMD's .nk and CXRO's exports. `layout`
-    is what the case says of its unit and columns.
+    It may be refractiveindex.info's YAML, SOPRA's or Sentech's .mat, or any table, such as IMD's .nk and CXRO's
+    exports. `layout` is what the case says of its unit and columns.
     """
     if Path(name).suffix.lower() in (".yml", ".yaml") or re.search(r"^\s*DATA\s*:\s*$", text, re.MULTILINE):
         if layout.unit or layout.columns:
             raise InputError(f"{layout.key}: {name} says its own unit and columns; remove unit and columns")
-        return _from_yaml(text, name)
+        # Imported late: other layouts do without YAML.
+        from hpcgrating.files.material_pages import read_page
+
+        return read_page(text, name)
     if re.search(r"^\s*DATA1\s*\*", text, re.MULTILINE | re.IGNORECASE):
         text = _sopra_as_table(text, name, layout)
+    elif _SENTECH_MARK.search(text):
+        text = _sentech_as_table(text, name, layout)
     return read_material_table(text, name, layout)
 
 
@@ -52,56 +56,49 @@ def _sopra_as_table(text: str, name: str, layout: Layout) -> str:
     return "\n".join(["wavelength (nm)\tn\tk", *(lines if lines[0] else lines[1:])])
 
 
-# A sweep reads the same page at each point.
-@functools.lru_cache(maxsize=16)
-def _from_yaml(text: str, name: str) -> Dispersion:
-    import yaml
-
-    try:
-        document = yaml.load(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-        entries = [_lowered(entry) for entry in _lowered(document)["data"]]
-        curves: dict[tuple[str, str], Curve] = {}
-        for entry in entries:
-            found = _yaml_curves(entry, name)
-            if twice := found.keys() & curves.keys():
-                raise InputError(f"{name} gives {min(twice)[1]} twice; keep one entry")
-            curves |= found
-    except InputError:
-        raise
-    except yaml.YAMLError as error:
-        raise InputError(f"{name} is not valid YAML: {' '.join(str(error).split())}") from error
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+def _sentech_as_table(text: str, name: str, layout: Layout) -> str:
+    """A plain table, from the rows between "Begin of array" and "End of array", and lines such as Units=eV,E1E2."""
+    lines = text.split("\n")
+    marks = [(at, mark[1].lower()) for at, line in enumerate(lines) if (mark := _SENTECH_MARK.match(line))]
+    if [word for _, word in marks] != ["begin", "end"]:
+        fault = "it may be cut short" if len(marks) < 2 else "a file with several arrays cannot be read"
+        raise InputError(f'{name} needs one line "Begin of array" and then one "End of array"; {fault}')
+    (begin, _), (end, _) = marks
+    # Rows keep their lines, so that messages name the right one.
+    rows = [line if begin < at < end and not _SENTECH_SETTING.match(line) else "" for at, line in enumerate(lines)]
+    table = read_table("\n".join(rows), name)
+    points = _sentech_setting(lines, "Points", name)
+    if points and points.lstrip("0") != str(len(table.lines)):
+        raise InputError(f"{name} announces {points} points but has {len(table.lines)}; rows may be lost or added")
+    if table.header:
+        raise InputError(f"{name}: cannot read {table.header[0].strip()[:60]!r} in its array as a row of numbers")
+    if len(table.positions) != 3 and not layout.columns:
         raise InputError(
-            f"{name} is not a refractiveindex.info file ({type(error).__name__}: {error}); it needs a list DATA whose "
-            "entries have a type, and data or else coefficients and a wavelength_range"
-        ) from error
-    table = curves.get(("tabulated", "n"))
-    formula = curves.get(("formula", "n"))
-    real = table or formula
-    if real is None:
-        raise InputError(f"{name} gives no real index n; it needs 'tabulated nk', 'tabulated n' or a formula")
-    remarks = [f"{name}: it gives n by a table and by a formula; took the table"] if table and formula else []
-    return Dispersion(name, real, curves.get(("tabulated", "k")), remarks=remarks)
+            f"{name} has {len(table.positions)} columns, and only Sentech's arrays of 3 are known; "
+            f'name each in {layout.key}.columns, with "ignore" for one that is not needed'
+        )
+    rows[begin] = _sentech_header(_sentech_setting(lines, "Units", name), name, layout)
+    return "\n".join(rows)
 
 
-def _lowered(mapping: Any) -> dict[str, Any]:
-    return {key.lower(): value for key, value in mapping.items()}
+def _sentech_setting(lines: list[str], key: str, name: str) -> str:
+    """The value in the line key=value; "" if there is none."""
+    settings = filter(None, map(_SENTECH_SETTING.match, lines))
+    values = {setting[2].strip(' \t,;"') for setting in settings if setting[1].lower() == key.lower()}
+    if len(values) > 1:
+        raise InputError(f"{name} gives {key}= as {' and as '.join(sorted(values))}; keep one")
+    return values.pop() if values else ""
 
 
-def _yaml_curves(entry: dict[str, Any], name: str) -> dict[tuple[str, str], Curve]:
-    """The curves in one entry of DATA, under the keys ("formula" or "tabulated", "n" or "k")."""
-    kind, variant = entry["type"].lower().split()
-    micron = units.LENGTHS["um"]
-    if kind == "formula" and variant in FORMULAS:
-        shortest, longest = (float(word) * micron for word in (entry.get("wavelength_range") or entry["range"]).split())
-        coefficients = [float(word) for word in entry["coefficients"].split()] + [0.0] * MOST_COEFFICIENTS
-        return {(kind, "n"): Curve(shortest, longest, lambda metres: FORMULAS[variant](coefficients, metres * 1e6))}
-    if kind != "tabulated" or variant not in ("nk", "n", "k"):
-        hint = "; n2 is the nonlinear index, not an index" if variant == "n2" else ""
-        raise InputError(f"{name}: the type {entry['type']!r} is none of tabulated nk, n, k and formula 1 to 9{hint}")
-    rows = [line.split() for line in entry["data"].splitlines() if line.strip()]
-    for row in rows:
-        if len(row) != len(variant) + 1:
-            raise InputError(f"{name}: the row {' '.join(row)!r} should hold {len(variant) + 1} numbers")
-    columns = np.array(rows, float).T
-    return {(kind, part): interpolated(columns[0] * micron, columns[at], name) for at, part in enumerate(variant, 1)}
+def _sentech_header(stated: str, name: str, layout: Layout) -> str:
+    """A table's header, from the value of Units=. What the case says of the unit and columns need not be known."""
+    axis, *others = re.split(r'[\s,;"]+', units.canonical(stated))
+    unit = "nm" if axis == "wavelength" else axis
+    names = _SENTECH_COLUMNS.get("".join(others), "")
+    if not ((unit in units.SPECTRAL or layout.unit) and (names or layout.columns)):
+        fault = f"Units={stated[:40]} is unknown" if stated else "it has no line Units="
+        raise InputError(
+            f"{name}: {fault}. Sentech's units are read as eV, Wavelength (in nm) or a unit of length, followed by "
+            f"E1E2 or NK; for others, say what the file holds with {layout.key}.unit and columns"
+        )
+    return f"wavelength ({unit if unit in units.SPECTRAL else layout.unit})\t{names or _SENTECH_COLUMNS['nk']}"

@@ -85,6 +85,8 @@ def read_measurements(
     grazing = angular is not None and _GRAZING.search(table.labels[angular])
     if grazing:
         notes.append(f"{name}: its grazing angles are taken from 90 deg to give angles of incidence")
+    if missing := np.count_nonzero(np.isnan(table.values[:, columns])):
+        notes.append(f"{name}: left out {missing} missing efficienc{'ies' if missing > 1 else 'y'}")
     measurements = []
     for line, row in zip(table.lines, table.values.tolist(), strict=True):
         where = f"{name}, line {line}"

@@ -74,6 +74,7 @@ class OnePeriod:
         untreated: The heights with their dust and bow, if these differ.
         ambiguity: The r.m.s. by which the file leaves the groove open.
         remedy: How to settle that, in words.
+        stretch: The period that a scan of several showed, in units of the grating's.
     """
 
     points: Real
@@ -83,6 +84,7 @@ class OnePeriod:
     untreated: Real | None = None
     ambiguity: float = 0.0
     remedy: str = ""
+    stretch: float = 1.0
 
 
 def one_period(points: Real, name: str, period: float | None, options: ScanOptions) -> OnePeriod:
@@ -185,7 +187,7 @@ def _from_several(points: Real, name: str, period: float | None, options: ScanOp
     notes = _folding_notes(folded, span, name, period)
     samples = len(folded.points) >= SCAN_POINTS
     found = OnePeriod(folded.points, notes, samples, folded.noise, folded.untreated, folded.ambiguity, remedy)
-    return _in_doubt(found, folded.spike_ambiguity, _WIDE_SPIKE)
+    return _in_doubt(replace(found, stretch=folded.stretch), folded.spike_ambiguity, _WIDE_SPIKE)
 
 
 def _folding_notes(folded: Folded, span: float, name: str, period: float | None) -> list[str]:

@@ -10,7 +10,8 @@ from hpcgrating.arrays import Real
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.files.header import stated_units
-from hpcgrating.files.one_period import CLOSED, OnePeriod, ScanOptions, one_period
+from hpcgrating.files.missing_points import period_from_rows, rows_of
+from hpcgrating.files.one_period import CLOSED, OnePeriod, ScanOptions
 from hpcgrating.files.table import Table, read_table
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.geometry.shapes import Profile
@@ -39,7 +40,8 @@ def read_profile(text: str, name: str, period: float | None, options: ScanOption
     table = read_table(_without_ggp_header(text, name) if is_ggp else text, name)
     x, y = _columns(table, options)
     notes = list(table.notes)
-    points = _complete_rows(table.values[:, [x, y]], name, notes)
+    rows = rows_of(table, [x, y])
+    points = rows.points[rows.complete]
     x_unit = options.x_unit or table.units[x]
     y_unit = options.y_unit or table.units[y]
     x_is_length = options.x_unit or (x_unit in units.LENGTHS and re.fullmatch(rf"x\W*{x_unit}\W*", table.labels[x]))
@@ -52,23 +54,13 @@ def read_profile(text: str, name: str, period: float | None, options: ScanOption
     elif not (x_unit or y_unit):
         x_unit = y_unit = _unit_of_both(table, float(np.ptp(points[:, 0])), period, notes)
     scales = [_scale(x_unit, period, name, "x_unit"), _scale(y_unit, period, name, "y_unit")]
-    found = one_period(points * scales, name, period, options)
+    found = period_from_rows(rows._replace(points=rows.points * scales), period, options, are_corners=is_ggp)
     return replace(found, notes=notes + found.notes)
 
 
 def _is_ggp(text: str, name: str) -> bool:
     has_header = _GGP_TYPE.search(text, 0, _HEAD) and _GGP_SCALES.search(text, 0, _HEAD)
     return name.lower().endswith(".ggp") or bool(has_header)
-
-
-def _complete_rows(points: Real, name: str, notes: list[str]) -> Real:
-    """The rows that have both x and a height. Adds to `notes` how many do not."""
-    complete = ~np.isnan(points).any(axis=1)
-    if not complete.all():
-        notes.append(f"{name}: left out {np.count_nonzero(~complete)} rows with a missing value")
-    if np.count_nonzero(complete) < 2:
-        raise InputError(f"{name}: fewer than two rows have both x and a height")
-    return points[complete]
 
 
 def _without_ggp_header(text: str, name: str) -> str:

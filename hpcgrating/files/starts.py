@@ -41,8 +41,9 @@ def _complete_values(table: Table, columns: list[int], fault: str) -> Real:
     """values[row, column] of these columns. A missing one is refused, with its line and this message."""
     values = table.values[:, columns]
     incomplete = np.isnan(values).any(axis=1)
-    if incomplete.any():
-        raise InputError(f"{table.name}, line {table.lines[incomplete.argmax()]}: {fault}")
+    # Skipping an empty row would change the numbers of the starts below it.
+    if faulty := [*np.compress(incomplete, table.lines), *table.lost_lines]:
+        raise InputError(f"{table.name}, line {min(faulty)}: {fault}")
     return values
 
 

@@ -14,7 +14,7 @@ from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.files.cells import CELL, cells_of, is_missing, number_reader
 from hpcgrating.files.header import Grid, named_columns, read_headings, unit_of
-from hpcgrating.files.lines import Lines, count_gaps, refuse_damaged_rows, sort_lines
+from hpcgrating.files.lines import Lines, count_gaps, lost_rows, refuse_damaged_rows, sort_lines
 from hpcgrating.files.padding import realigned
 
 # What a case may call a column that it does not need.
@@ -46,6 +46,7 @@ class Table:
         labels: Each column's heading in canonical form, or "".
         units: Each column's unit in canonical form, or "".
         lines: Each row's line number, from 1.
+        lost_lines: The line numbers of the rows that are not among the values, since they lack their numbers.
         positions: Where each column stands in the file, from 0. Columns without any number are left out.
         header: The lines above the first row.
         comments: The header, and the comment lines further down.
@@ -58,6 +59,7 @@ class Table:
     labels: list[str]
     units: list[str]
     lines: list[int]
+    lost_lines: list[int]
     positions: list[int]
     header: list[str]
     comments: list[str]
@@ -108,6 +110,7 @@ def read_table(text: str, name: str, least_rows: int = 2, layout: Layout | None 
         labels=headings.labels,
         units=column_units,
         lines=list(rows),
+        lost_lines=lost_rows(lines),
         positions=positions,
         header=header,
         comments=header + lines.later_comments,

@@ -1,4 +1,4 @@
-"""Files in layouts that people use, with made-up numbers, for which release 1.0.0 gave a wrong answer or none."""
+"""Files in layouts that people use, with made-up numbers, for which a release gave a wrong answer or none."""
 
 from pathlib import Path
 
@@ -71,6 +71,16 @@ def test_a_dense_polygon(solve):
 )
 def test_optical_constants(solve, words):
     assert solve(*words)["reflected"]["0"] == pytest.approx(METAL, abs=1e-9)
+
+
+@pytest.mark.parametrize(("name", "reflected"), [("magnesia", 0.07089), ("sentech", 0.37881)])
+def test_mirrors(solve, name, reflected):
+    assert solve(name)["reflected"]["0"] == pytest.approx(reflected, abs=5e-6)
+
+
+def test_a_lost_corner_is_refused(solve, command):
+    solve("lost-corner", status=2)
+    assert "lost-corner.csv, line 2: x or the height is missing" in command.stderr
 
 
 def test_a_table_without_a_unit_names_the_key(solve, command):

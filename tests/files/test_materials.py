@@ -45,8 +45,12 @@ SAME_METAL = {
     "ad.csv": "nm,n,-k\n200,0.1,2\n400,0.5,4",
     "ae.csv": "nm,n_imag,n_real\n200,2,0.1\n400,4,0.5",
     "af.txt": "# all in nm\n200 0.1 2\n400 0.5 4",
+    "ag.mat": "Name=In eV\nUnits=Wavelength,NK\nBegin of array\nPoints=2\n200 0.1 2\n400 0.5 4\nEnd of array\n1 2 3",
+    "ah.mat": "Points = 2\nUNITS = eV, NK\nBegin of array\n6,1992099217 0,1 2\n3,0996049608 0,5 4\nEnd of array",
+    "ai.txt": "Units=µm,NK\nBegin of array\n0.2\t0.1\t2\n0.4\t0.5\t4\nEnd of array",
     "j.csv": "λ (nm),Re(n),Im(n),source\n200,0.1,2,ours\n400,0.5,4,theirs\n",
 }
+SENTECH = "Units=eV,E1E2\nBegin of array\nPoints=2\n3 4 0\n5 4 0\nEnd of array\n"
 NOT_N_AND_K = ["no,ne", "er,ei", "Re(e),Im(e)", "real,imag", "index,alpha (1/cm)"]
 # One entry of the database for each of its nine formulas.
 FORMULAS = [
@@ -118,6 +122,14 @@ def test_fused_silica_at_the_helium_d_line():
         ("a.mat", "FORMAT*1*\nPOINTS*3*\nDATA1*1*200*1*2*\nDATA1*2*400*1*2*", "announces 3 points"),
         ("a.txt", "# Psi and Delta against wavelength in nm\n200 35 110\n400 35 110", "may not be n and k"),
         ("a.txt", "# column 1: wavelength in nm\n# column 2: k\n# column 3: n\n#\n#\n200 1 2\n400 1 2", "may not be"),
+        ("a.mat", SENTECH.replace("eV", "1/cm"), "Units=1/cm,E1E2 is unknown"),
+        ("a.mat", SENTECH.replace("E1E2", "PsiDelta"), "Units=eV,PsiDelta is unknown"),
+        ("a.mat", SENTECH.replace("Units", "Name"), "no line Units="),
+        ("a.mat", SENTECH.replace("=2", "=3"), "announces 3 points but has 2"),
+        ("a.mat", SENTECH.replace("End of array", ""), "cut short"),
+        ("a.mat", SENTECH * 2, "several arrays"),
+        ("a.mat", SENTECH.replace(" 0\n", " 0 1\n"), "has 4 columns"),
+        ("a.mat", SENTECH.replace("3 4 0", "3 4 0\n4 x 0"), "line 5"),
         ("a.mat", "FORMAT*2*\nDATA1*1*200*1*2*\nDATA1*2*400*1*2*", "only 1"),
         *(("a.csv", f"wl (nm),{names}\n200,1.5,1.6\n400,1.5,1.6", "cannot tell") for names in NOT_N_AND_K),
         ("a.txt", "# wl (nm) n\n200 0.1\n400 0.5\n# the loss\n200 2\n300 3\n400 4", "line 5: a second block"),
@@ -165,6 +177,7 @@ def test_permittivities(names, permittivity):
         ("x (nm),a,b\n200,0.9,2\n400,0.5,4", None, ["wavelength", "delta", "beta"]),
         ("200 -8.91 1.8\n400 -8.91 1.8", "nm", ["wavelength", "eps1", "eps2"]),
         ("200\t\t0.1\t2\n400\t0.5\t4\t", "nm", ["wavelength", "n", "k"]),
+        ("Units=X,Y\nBegin of array\n200 2 0.1\n400 4 0.5\nEnd of array", "nm", ["wavelength", "k", "n"]),
         ("one,200,0.1,2\ntwo,400,0.5,4", "nm", ["ignore", "wavelength", "n", "k"]),
     ],
 )
