@@ -7,6 +7,7 @@ from pathlib import Path
 from hpcgrating.case.case import Case, StrPath, setup_of
 from hpcgrating.errors import InputError
 from hpcgrating.files import units
+from hpcgrating.files.text import beside
 from hpcgrating.studies.exports import export_case, export_mask
 from hpcgrating.studies.masks import Mask
 
@@ -74,7 +75,7 @@ def report(source: StrPath | Case, path: StrPath | None = None) -> Path:
         default = Path("report.html")
     else:
         source = Path(source)
-        default = source.with_suffix(".html")
+        default = beside(source, source.stem, ".html")
     target = default if path is None else Path(path)
     write_report(source, target)
     return target

@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import hpcgrating as api
-from hpcgrating.api.accuracy import is_acceptable
+from hpcgrating.api.accuracy import is_acceptable, warn
 from hpcgrating.case.case import Case, example_text, example_texts
 from hpcgrating.cli.arguments import varied
 from hpcgrating.cli.invocation import Invocation, is_run_file, remark, stored_header
 from hpcgrating.cli.starts import starts_of
 from hpcgrating.errors import PerformanceWarning, Stopped
+from hpcgrating.files.database import wrong_copies
+from hpcgrating.files.text import beside
 from hpcgrating.output import progress, tables, terminal, wording
 
 
@@ -135,22 +137,31 @@ def _show_run(call: Invocation, run: "api.RunStatus", plot: Path | None = None) 
         call.save_figure(plot, lambda: run_figure(run))
 
 
+def _warn_of_wrong_copies(run: "api.RunStatus") -> None:
+    """For the commands that show a run's results without reading its materials, which would warn."""
+    for doubt in wrong_copies(run.case.files):
+        warn(doubt)
+
+
 def _status(call: Invocation) -> bool:
     options = call.options
     call.communicator.on_root(call.check_outputs)
     run = call.communicator.on_root(lambda: api.status(options.run, options.top))
+    _warn_of_wrong_copies(run)
     _show_run(call, run, options.plot)
     return True
 
 
 def _merge(call: Invocation) -> bool:
     run = call.communicator.on_root(lambda: api.merge(call.options.runs, call.options.output))
+    _warn_of_wrong_copies(run)
     _show_run(call, run)
     return True
 
 
 def _recover(call: Invocation) -> bool:
     recovery = call.communicator.on_root(lambda: api.recover(call.options.run, call.options.output))
+    _warn_of_wrong_copies(recovery.status)
     call.show(recovery.to_dict, lambda: tables.show_recovery(recovery))
     return True
 
@@ -180,13 +191,19 @@ def _sweep(call: Invocation) -> bool:
                 remark(note)
         if options.figures and not sweep.has_delays:
             remark("group delays need a sweep of physical wavelengths at one angle, as with --fixed-angle")
-    if path:
-        call.communicator.on_root(lambda: sweep.save(path, options.figures))
-    call.show(
-        lambda: sweep.to_dict(options.figures),
-        lambda: print(f"wrote {path}") if path else tables.show_sweep(sweep, options.figures),
-        case,
-    )
+    is_saved = path and call.write(lambda: sweep.save(path, options.figures))
+
+    def print_text() -> None:
+        if is_saved:
+            print(f"wrote {path}")
+        elif path:
+            # The usual table leaves out orders and points.
+            remark("the whole sweep goes to standard output instead, as CSV")
+            print(sweep_files.as_csv(sweep, options.figures), end="")
+        else:
+            tables.show_sweep(sweep, options.figures)
+
+    call.show(lambda: sweep.to_dict(options.figures), print_text, case)
     if options.plot:
         from hpcgrating.output.figures import sweep_figure
 
@@ -242,7 +259,7 @@ def _export(call: Invocation) -> bool:
 
 def _report(call: Invocation) -> bool:
     options = call.options
-    options.output = options.output or options.source.with_suffix(".html")
+    options.output = options.output or beside(options.source, options.source.stem, ".html")
 
     def write() -> Path:
         call.check_outputs((".html", ".htm"))
@@ -283,4 +300,4 @@ def run_command(arguments: Namespace, comm: Any) -> bool:
     call = Invocation(arguments, comm)
     command = _dry_run if vars(arguments).get("dry_run") else _COMMANDS[arguments.command]
     with call.communicator.working():
-        return command(call)
+        return command(call) and not call.lost_output

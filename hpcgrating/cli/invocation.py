@@ -14,7 +14,7 @@ import hpcgrating as api
 from hpcgrating.case.case import Case, input_paths, load_case, setup_of
 from hpcgrating.case.document import parse_setting
 from hpcgrating.errors import InputError
-from hpcgrating.files.text import check_output, refuse_to_overwrite, without_nan
+from hpcgrating.files.text import WriteError, check_output, refuse_to_overwrite, without_nan, writing
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.runtime.communicator import communicator_of
 
@@ -70,12 +70,14 @@ class Invocation:
         options: The parsed command line.
         comm: The ranks as the public calls take them: mpi4py's communicator, or None.
         communicator: The same ranks as a `Communicator`.
+        lost_output: Whether a file could not be written after the work was done.
     """
 
     def __init__(self, options: Namespace, comm: Any) -> None:
         self.options = options
         self.comm = comm
         self.communicator = communicator_of(comm)
+        self.lost_output = False
 
     def _paths(self, *names: str) -> dict[str, Path]:
         """Those of some options that this command has and the user gave."""
@@ -147,13 +149,30 @@ class Invocation:
         """
 
         def show() -> None:
-            if self.options.json:
-                treatment = _profile_treatment(case) if case else {}
-                print(json.dumps(without_nan(document() | treatment)), flush=True)
-            elif print_text:
-                print_text()
+            with writing("standard output"):
+                if self.options.json:
+                    treatment = _profile_treatment(case) if case else {}
+                    print(json.dumps(without_nan(document() | treatment)))
+                elif print_text:
+                    print_text()
+                print(end="", flush=True)
 
-        self.communicator.on_root(show)
+        self.write(show)
+
+    def write(self, work: Callable[[], None]) -> bool:
+        """Write one output on rank 0, and give whether that worked. A failure is printed, and spares the others."""
+
+        def attempt() -> bool:
+            try:
+                work()
+            except WriteError as error:
+                remark(f"error: {error}")
+                return False
+            return True
+
+        is_written = self.communicator.on_root(attempt)
+        self.lost_output |= not is_written
+        return is_written
 
     def show_written(self, path: Path) -> None:
         """Print that a file was written."""
@@ -167,4 +186,4 @@ class Invocation:
 
             figures.save(draw(), path)
 
-        self.communicator.on_root(save)
+        self.write(save)

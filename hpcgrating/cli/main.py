@@ -76,6 +76,14 @@ def _run(words: Sequence[str] | None, speaks: bool) -> int:
         return DONE if run_command(arguments, comm) else FAILED
 
 
+def _drop_unwritable_output() -> None:
+    """Keep Python from complaining once more at exit, if standard output is a closed pipe or on a full disk."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status. `words` are its arguments, by default those of the process."""
     started = launch.detect()
@@ -90,8 +98,7 @@ def main(words: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning if speaks else lambda *ignored: None  # type: ignore[assignment]
             return _run(words, speaks)
     except BrokenPipeError:
-        # The reader has gone, as `head` does; keep Python from complaining once more at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader has gone, as `head` does.
         return FAILED
     except Stopped as stop:
         message = str(stop)
@@ -108,6 +115,8 @@ def main(words: Sequence[str] | None = None) -> int:
     except Exception:
         message = traceback.format_exc()
         status = FAILED
+    finally:
+        _drop_unwritable_output()
     if speaks:
         _say(message)
     elif status != RESUMABLE:

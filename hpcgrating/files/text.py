@@ -1,15 +1,21 @@
 """The one place where bytes become text, and where output files are written."""
 
 import codecs
+import contextlib
+import errno
 import math
 import os
-from collections.abc import Iterable
+import tempfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcgrating.errors import InputError
+from hpcgrating.errors import GratingError, InputError
 
 MAX_FILE_BYTES = 16 << 20
+# The longest name of a file, in bytes, where the file system does not say.
+_USUAL_NAME_BYTES = 255
 # Byte order marks. That of UTF-32 goes first, since it begins as that of UTF-16 does.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -82,18 +88,80 @@ def _evident_encoding(data: bytes) -> str | None:
     return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
 
 
+class WriteError(GratingError, OSError):
+    """A file could not be written. Its arguments are those of `OSError`: the number, the cause and the file."""
+
+    def __str__(self) -> str:
+        return f"cannot write {self.filename}: {self.strerror}"
+
+
+class _RefusedOutput(WriteError, InputError):
+    """The same, found before any work is done."""
+
+
+@contextlib.contextmanager
+def writing(output: Path | str, error_type: type[WriteError] = WriteError) -> Iterator[None]:
+    """A context whose `OSError` names the output, and not a temporary file or no file at all."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise error_type(error.errno, error.strerror or str(error), str(output)) from error
+
+
+def _longest_name(folder: Path) -> int:
+    """How many bytes the name of a file in this folder may have."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        if (longest := os.pathconf(folder, "PC_NAME_MAX")) > 0:
+            return longest
+    return _USUAL_NAME_BYTES
+
+
+def beside(path: Path, stem: str, suffix: str) -> Path:
+    """The file next to `path` that is named stem + suffix.
+
+    If that name is too long, the end of the stem gives way to a checksum of it, which keeps different stems apart.
+    """
+    room = _longest_name(path.parent) - len(os.fsencode(suffix))
+    if len(os.fsencode(stem)) > room:
+        checksum = f"~{zlib.crc32(os.fsencode(stem)):08x}"
+        while stem and len(os.fsencode(stem + checksum)) > room:
+            stem = stem[:-1]
+        stem += checksum
+    return path.with_name(stem + suffix)
+
+
 def check_output(path: Path, suffixes: tuple[str, ...] = ()) -> None:
     """Refuse, before any work is done, a file that could not be written, or that has none of the `suffixes`."""
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"cannot tell the format of {path}; end its name in {', '.join(suffixes)}")
+    if "\0" in str(path):
+        raise InputError(f"cannot write {str(path)!r}: a name cannot hold the character NUL")
+    with writing(path, _RefusedOutput):
+        _check_place(path)
+        # Only a write shows a full disk, a used-up quota, or a disk that is mounted for reading.
+        with tempfile.TemporaryFile(dir=path.resolve().parent) as trial:
+            trial.write(b"?")
+
+
+def _check_place(path: Path) -> None:
+    """Raise `OSError` for a path at which no ordinary file can be made."""
+    length = len(os.fsencode(path.name))
+    longest = _longest_name(path.parent)
+    if length > longest:
+        raise OSError(errno.ENAMETOOLONG, f"its name is too long, with {length} bytes where {longest} are allowed")
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        # It raises for a loop of links, which the tests below pass over.
+        path.stat()
     if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
+        raise OSError(errno.EISDIR, "it is a folder")
     if path.exists() and not path.is_file():
-        raise InputError(f"cannot write {path}: it is a device or a pipe; name an ordinary file")
+        raise OSError(errno.EINVAL, "it is a device or a pipe; name an ordinary file")
     if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+        raise OSError(errno.ENOENT, f"the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: no permission in {path.parent}")
+        raise OSError(errno.EACCES, f"no permission in {path.parent}")
 
 
 def refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
@@ -113,11 +181,27 @@ def without_nan(value: Any) -> Any:
 
 def write_whole(path: Path, data: bytes) -> None:
     """Replace a file all at once, so that a failure leaves the old one."""
-    check_output(path)
-    path = path.resolve()
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    write_together({path: data})
+
+
+def write_together(files: Mapping[Path, bytes]) -> None:
+    """Replace some files, but only once all their new bytes are on the disk. A failure raises `WriteError`."""
+    partials = {}
     try:
-        partial.write_bytes(data)
-        partial.replace(path)
+        for path, data in files.items():
+            with writing(path):
+                _check_place(path)
+                target = path.resolve()
+                partials[path] = beside(target, f".{target.name}", f".{os.getpid()}.partial")
+                with partials[path].open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    # Some file systems report a full disk only now.
+                    os.fsync(file.fileno())
+        for path, partial in partials.items():
+            with writing(path):
+                partial.replace(path.resolve())
     finally:
-        partial.unlink(missing_ok=True)
+        for partial in partials.values():
+            with contextlib.suppress(OSError):
+                partial.unlink()

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self
 import psutil
 
 from hpcgrating.errors import GratingError, InputError
+from hpcgrating.files.text import beside, writing
 from hpcgrating.runtime.heartbeat import prepare_heartbeat, touching
 
 # The writer touches its lock this often, and a lock that has stood still for the second time is abandoned.
@@ -42,7 +43,7 @@ def _machine() -> str:
 
 
 def _lock_path(run: Path) -> Path:
-    return run.with_name(run.name + ".lock")
+    return beside(run, run.name, ".lock")
 
 
 def _read_lock(lock: Path) -> _LockFile | None:
@@ -119,6 +120,13 @@ class RunLock:
                 "optimize without a run file"
             )
         prepare_heartbeat()
+        with writing(self._run):
+            self._take()
+        self._heartbeat.enter_context(touching(self._lock, _BEAT_SECONDS))
+        return self
+
+    def _take(self) -> None:
+        """Make the lock file, and name this process in it."""
         while True:
             try:
                 descriptor = os.open(self._lock, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
@@ -126,14 +134,11 @@ class RunLock:
             except FileExistsError:
                 self._clear_if_abandoned()
         try:
-            os.write(descriptor, json.dumps(self._owner).encode())
+            with os.fdopen(descriptor, "w") as file:
+                json.dump(self._owner, file)
         except OSError:
             self._lock.unlink()
             raise
-        finally:
-            os.close(descriptor)
-        self._heartbeat.enter_context(touching(self._lock, _BEAT_SECONDS))
-        return self
 
     def _clear_if_abandoned(self) -> None:
         """Remove the lock file if its owner is gone, and raise if it is alive. Do neither if it changes hands."""

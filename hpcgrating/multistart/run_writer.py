@@ -19,6 +19,7 @@ import numpy as np
 from hpcgrating.arrays import Array
 from hpcgrating.case.case import setup_of
 from hpcgrating.design.local_search import HISTORY
+from hpcgrating.files.text import beside, writing
 from hpcgrating.multistart import integrity, run_format
 from hpcgrating.multistart.header import ADAPTIVE, Header
 from hpcgrating.multistart.manifest import COPIES, FileBytes, Manifest
@@ -89,7 +90,7 @@ def _reserve(file: h5py.File, name: str, shape: tuple[int, ...], row_type: np.dt
 
 def partial_path(run: Path) -> Path:
     """Where the next copy of a run file is made."""
-    return run.with_name(f".{run.name}.partial")
+    return beside(run, f".{run.name}", ".partial")
 
 
 def exact_room(results: int, history: int, unfinished: Batch) -> Room:
@@ -177,6 +178,10 @@ class RunWriter:
 
     def rebuild(self, batches: Iterable[Batch], unfinished: Batch, room: Room) -> None:
         """Replace the file by one with this room, which holds the results in `batches` and these unfinished starts."""
+        with writing(self._path):
+            self._rebuild(batches, unfinished, room)
+
+    def _rebuild(self, batches: Iterable[Batch], unfinished: Batch, room: Room) -> None:
         image, offsets = self._layout(room)
         partial = partial_path(self._path)
         self._guard()

@@ -8,7 +8,7 @@ from typing import Any
 from hpcgrating.case.case import Case, input_paths, setup_of
 from hpcgrating.errors import AccuracyWarning, InputError
 from hpcgrating.files.profiles import profile_csv, profile_ggp
-from hpcgrating.files.text import check_output, refuse_to_overwrite, write_whole
+from hpcgrating.files.text import beside, check_output, refuse_to_overwrite, write_together, write_whole, writing
 from hpcgrating.geometry.fitting import least_samples
 from hpcgrating.geometry.fourier import FourierProfile
 from hpcgrating.studies.masks import Mask, mask_file
@@ -35,7 +35,7 @@ def export_case(case: Case, path: Path, points: int | None) -> None:
         # A profile that varies keeps the keys that its variables name.
         varies = any(name.startswith("profile.") for name in case.variables)
         standalone = case if varies else case.with_profile(case.profile)
-        write_whole(path, _with_files_beside(standalone, path).to_toml().encode())
+        write_together(_with_files_beside(standalone, path))
         return
     if points and isinstance(case.profile, FourierProfile):
         enough = least_samples(case.profile.harmonics) + 1
@@ -57,7 +57,8 @@ def export_mask(case: Case, path: Path, mask: Mask) -> None:
     refuse_to_overwrite(path, input_paths(case))
     if case.period is None:
         raise InputError("a mask is drawn to size; set grating.period or lines_per_mm")
-    data, rounding = mask_file(case.profile, case.period, mask)
+    with writing(path):
+        data, rounding = mask_file(case.profile, case.period, mask)
     if setup_of(case).layers.stack.inclusions:
         warnings.warn(f"{path.name} holds the ridges alone, and not the inclusions", AccuracyWarning, stacklevel=3)
     if rounding > _NOTICEABLE_ROUNDING:
@@ -79,19 +80,21 @@ def _file_entries(value: Any) -> Iterator[tuple[dict[str, Any], str]]:
                 yield from _file_entries(item)
 
 
-def _with_files_beside(case: Case, path: Path) -> Case:
-    """Copy the files that the case names next to the new one, under names of its own."""
+def _with_files_beside(case: Case, path: Path) -> dict[Path, bytes]:
+    """The bytes of the case as the file `path`, and of copies of its files next to it, under names of its own."""
     tables = case.to_dict()
     files = case.files
     copies = dict[str, str]()
     for table, key in list(_file_entries(tables)):
         original = table[key]
         if original not in copies:
-            name = f"{path.stem}-{Path(original).name}"
+            source = Path(original)
+            name = beside(path, f"{path.stem}-{source.stem}", source.suffix).name
             # Files from different folders may share a name.
             if name in copies.values():
-                name = f"{path.stem}-{len(copies)}-{Path(original).name}"
+                name = beside(path, f"{path.stem}-{len(copies)}-{source.stem}", source.suffix).name
             copies[original] = name
-            write_whole(path.with_name(name), files[original].encode())
         table[key] = copies[original]
-    return Case(tables, path.parent, files | {copy: files[name] for name, copy in copies.items()})
+    texts = {copy: files[name] for name, copy in copies.items()}
+    texts[path.name] = Case(tables, path.parent, files | texts).to_toml()
+    return {path.with_name(name): text.encode() for name, text in texts.items()}

@@ -1,5 +1,6 @@
 """A binary grating as a mask in GDSII: its ridges seen from above, with x across the grooves and y along them."""
 
+import errno
 import math
 import tempfile
 from pathlib import Path
@@ -17,6 +18,8 @@ from hpcgrating.runtime.optional import optional_library
 _LARGEST_COORDINATE = 2**31 - 1
 _MOST_COLUMNS = 2**15 - 1
 _LAST_LAYER = 2**15 - 1
+# ENDLIB, with which every GDSII file ends.
+_LAST_RECORD = b"\x00\x04\x04\x00"
 # The grids to choose from, in metres.
 _GRIDS = (1e-12, 1e-11, 1e-10, 1e-9)
 _MICRON = 1e-6
@@ -90,7 +93,11 @@ def _bytes_of(library: Any) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "mask.gds"
         library.write_gds(path)
-        return path.read_bytes()
+        data = path.read_bytes()
+    # gdstk does not report a failed write.
+    if not data.endswith(_LAST_RECORD):
+        raise OSError(errno.ENOSPC, f"its draft in {tempfile.gettempdir()} was cut short; make room, or set TMPDIR")
+    return data
 
 
 def mask_file(profile: Profile, period: float, mask: Mask) -> tuple[bytes, float]:

@@ -11,7 +11,7 @@ import numpy as np
 from hpcgrating.arrays import Array, Real
 from hpcgrating.case.case import input_paths
 from hpcgrating.errors import InputError
-from hpcgrating.files.text import check_output, refuse_to_overwrite, without_nan, write_whole
+from hpcgrating.files.text import check_output, refuse_to_overwrite, without_nan, write_whole, writing
 from hpcgrating.runtime.optional import optional_library
 from hpcgrating.scattering.outgoing import SIDES, Order
 from hpcgrating.version import __version__
@@ -207,7 +207,7 @@ def check_target(path: Path) -> None:
     """Refuse a file that a sweep cannot be written to. An HDF5 file of another kind may hold days of a campaign."""
     check_output(path, SUFFIXES)
     if path.suffix.lower() in (".h5", ".hdf5") and path.exists() and path.stat().st_size:
-        with path.open("rb") as file:
+        with writing(path), path.open("rb") as file:
             # Not by HDF5's library, which a damaged file can crash.
             if _MARK.encode() not in file.read(_HEAD_BYTES):
                 raise InputError(f"{path} holds something other than a sweep; write to another file, or remove it")
