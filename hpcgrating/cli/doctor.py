@@ -28,6 +28,8 @@ _TRIAL = {
 }
 _AGREEMENT = 1e-9
 _PATIENCE_SECONDS = 60
+# Before this version, SciPy's nnls gets some problems wrong.
+_LEAST_SCIPY = (1, 16)
 
 
 def _mpi(notes: list[str]) -> str:
@@ -109,6 +111,8 @@ def examine(communicator: Communicator) -> dict[str, Any]:
     started = launch.detect()
     versions = package_versions()
     findings: dict[str, Any] = {"versions": ", ".join(f"{name} {version}" for name, version in versions.items())}
+    if tuple(map(int, versions["scipy"].split(".")[:2])) < _LEAST_SCIPY:
+        problems.append(f"SciPy {versions['scipy']} can give wrong steps along a design's constraints; upgrade it")
     loads_petsc = _may_load_petsc(communicator)
     if loads_petsc:
         findings["petsc"] = _petsc(notes)
