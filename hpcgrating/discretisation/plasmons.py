@@ -42,7 +42,8 @@ def _gaps(start: complex, chord: complex, starts: Complex, chords: Complex) -> C
     """The distance to each side that faces this one across a sliver on its left; infinite for the others."""
     tangent = chord / abs(chord)
     middles = starts + chords / 2 - start
-    middles = (middles - np.rint((middles - chord / 2).real) + np.arange(-1, 2)[:, None]) / tangent
+    reach = 1 + int(np.abs(chords.real).max())
+    middles = (middles - np.rint((middles - chord / 2).real) + np.arange(-reach, reach + 1)[:, None]) / tangent
     halves = chords / tangent / 2
     left = np.maximum((middles + halves).real, 0)
     right = np.minimum((middles - halves).real, abs(chord))

@@ -10,6 +10,8 @@ from hpcgrating.arrays import Complex, Real
 from hpcgrating.errors import InputError
 
 MAX_VERTICES = 2000
+# A slanted ridge leans over its neighbours, but points that span more periods than this are in the wrong unit.
+_WIDEST = 100
 # Points this close, in periods, are one; and a turn this small, in radians, is no corner.
 _COINCIDENT = 1e-12
 # A side that is not vertical must run so far along x, for the profile to pass as a graph without a search.
@@ -35,8 +37,8 @@ class PolygonProfile:
         keeps_straight: As given.
 
     Raises:
-        InputError: If the points are not such a list, span several periods, or make a line that crosses or touches
-            itself.
+        InputError: If the points are not such a list, span over 100 periods, or make a line that crosses or
+            touches itself or its copies in other periods.
     """
 
     def __init__(self, points: ArrayLike, *, keeps_straight: bool = False) -> None:
@@ -47,8 +49,7 @@ class PolygonProfile:
             raise InputError(
                 f"a polygon may have {MAX_VERTICES} points and this has {len(given)}; fit it with harmonics"
             )
-        if np.ptp(given[:, 0]) > 2:
-            raise InputError("the polygon's points span several periods; give one period, with x as a fraction of it")
+        _refuse_wrong_unit(given[:, 0])
         self.keeps_straight = keeps_straight
         self.vertices = _without_redundant(given @ np.array([1, 1j]), keeps_straight)
         self.sides: Complex = periodic_sides(self.vertices)
@@ -86,18 +87,39 @@ class PolygonProfile:
         is_graph = never_runs_back and (runs + np.roll(runs, 1)).all()
         if is_graph and np.abs(self.turns).max() <= _FOLDED:
             return
-        starts = np.concatenate([self.vertices + period for period in range(3)])
-        sides = np.tile(self.sides, 3)
+        span = np.ptp(self.outline()[:, 0])
+        copies = math.ceil(span) + 1
+        starts = np.concatenate([self.vertices + period for period in range(copies)])
+        sides = np.tile(self.sides, copies)
         for index, (start, side) in enumerate(zip(self.vertices, self.sides, strict=True)):
             folds_back = abs(self.turns[(index + 1) % len(self.vertices)]) > _FOLDED
             if folds_back or _meets(start, side, starts[index + 2 :], sides[index + 2 :]):
+                too_wide = ", and its points span several periods" if span > 2 else ""
                 raise InputError(
-                    f"the polygon crosses or touches itself along the side from ({start.real:.6g}, {start.imag:.6g}); "
-                    "list the points of one period from left to right"
+                    f"the polygon crosses or touches itself along the side from ({start.real:.6g}, {start.imag:.6g})"
+                    f"{too_wide}; list the points of one period from left to right"
                 )
 
     def __repr__(self) -> str:
         return f"PolygonProfile({self.points.tolist()})"
+
+
+def _refuse_wrong_unit(x: Real) -> None:
+    if np.ptp(x) > _WIDEST:
+        raise InputError(f"the points span {np.ptp(x):.3g} periods, and may span {_WIDEST}; check the unit of x")
+
+
+def nearest_copies(apart: Complex, chords: Complex) -> Complex:
+    """For points at `apart` from the starts of some sides, the copies in all periods that are nearest to those sides.
+
+    The sides run along the last axis.
+    """
+    apart = apart - np.rint((apart - chords / 2).real)
+    reach = math.ceil(np.abs(chords.real).max() / 2)
+    copies = np.add.outer(np.arange(-reach, reach + 1), apart)
+    along = (copies / np.where(chords, chords, 1)).real
+    nearest = np.abs(copies - np.clip(along, 0, 1) * chords).argmin(axis=0)
+    return np.take_along_axis(copies, nearest[None], axis=0)[0]
 
 
 def _meets(start: complex, side: complex, starts: Complex, sides: Complex) -> bool:
@@ -121,8 +143,7 @@ def closed_polygon(points: Real) -> Complex:
     vertices = vertices[np.abs(np.roll(vertices, -1) - vertices) > _COINCIDENT]
     if not 3 <= vertices.size <= MAX_VERTICES:
         raise InputError(f"a closed polygon needs 3 to {MAX_VERTICES} different points")
-    if np.ptp(vertices.real) > 2:
-        raise InputError("they span several periods; give one inclusion, with x as a fraction of the period")
+    _refuse_wrong_unit(vertices.real)
     sides = np.roll(vertices, -1) - vertices
     for index, (start, side) in enumerate(zip(vertices, sides, strict=True)):
         # The later sides that are not its neighbours; the last is a neighbour of the first.
@@ -132,6 +153,9 @@ def closed_polygon(points: Real) -> Complex:
                 f"the polygon crosses or touches itself along the side from ({start.real:.6g}, {start.imag:.6g}); "
                 "list its points in order around it"
             )
+    area = abs((vertices.conj() * sides).imag.sum()) / 2
+    if np.ptp(vertices.real) > 2 and area > np.ptp(vertices.imag):
+        raise InputError("it is wider than a period, and its points span several periods; check the unit of x")
     return vertices
 
 

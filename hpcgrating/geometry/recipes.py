@@ -10,7 +10,7 @@ import numpy as np
 from hpcgrating.arrays import Array, Complex, Real
 from hpcgrating.geometry import shapes
 from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.geometry.polygon import PolygonProfile, closed_polygon, periodic_sides
+from hpcgrating.geometry.polygon import PolygonProfile, closed_polygon, nearest_copies, periodic_sides
 
 Quantity = Literal["length", "ratio", "angle"]
 # A design keeps so much of any depth or thickness, in periods, and of any angle, so that its shape keeps its sides.
@@ -240,9 +240,8 @@ class Polygon(Cornered):
         """The distance from each vertex to each side that does not end there."""
         vertices = self.vertices(values)
         sides = self.sides(vertices)
-        apart = vertices[:, None] - vertices
-        # Each vertex, in the period nearest to a side's middle, and in the frame where that side runs from 0 to 1.
-        local = (apart - np.rint((apart - sides / 2).real)) / np.where(sides, sides, 1e-300)
+        # Each vertex, in the period nearest to a side, and in the frame where that side runs from 0 to 1.
+        local = nearest_copies(vertices[:, None] - vertices, sides) / np.where(sides, sides, 1e-300)
         distances = np.abs((local - np.clip(local.real, 0, 1)) * sides)
         own = np.eye(vertices.size, dtype=bool)
         return distances[~(own | np.roll(own, 1, axis=0))]

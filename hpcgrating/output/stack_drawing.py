@@ -1,5 +1,7 @@
 """A structure in section: its layers filled by material, or its interfaces as lines over a field."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -13,8 +15,6 @@ from hpcgrating.structure.painting import flat_heights
 
 # Okabe and Ito's colours, in an order in which neighbours differ in lightness too.
 _FILLS = ("#bbbbbb", "#0072b2", "#f0e442", "#d55e00", "#56b4e9", "#009e73", "#e69f00", "#cc79a7")
-# No curve spans more than two periods, so these copies cover one.
-_COPIES = range(-3, 2)
 _MOST_NAMED = 9
 # Above and below the layers, as a share of their height.
 _MARGIN = 0.12
@@ -23,7 +23,8 @@ _MANY_LAYERS = 12
 
 
 def _copies(chain: Complex) -> list[Complex]:
-    return [chain + (period - np.floor(chain.real.min())) for period in _COPIES]
+    """The copies of a chain of points that reach into the period from 0 to 1, and one more on either side."""
+    return [chain + period for period in range(-1 - math.ceil(chain.real.max()), 2 - math.floor(chain.real.min()))]
 
 
 def height_range(structure: Structure) -> tuple[float, float]:
@@ -55,7 +56,8 @@ def draw_stack(axes: Axes, case: Case) -> None:
     below = 1j * (lowest - 1 - margin)
     tops = [surface.outline() @ np.array([1, 1j]) for surface in structure.surfaces]
     tops += [np.array([0, 1]) + 1j * height for height in flat_heights(stack, structure.surfaces[-1])]
-    shapes = [[np.concatenate([*_copies(top), [below + 4, below - 4]])] for top in tops]
+    chains = [np.concatenate(_copies(top)) for top in tops]
+    shapes = [[np.append(chain, chain.real[[-1, 0]] + below)] for chain in chains]
     shapes += [_copies(inclusion.vertices) for inclusion in stack.inclusions]
     for layer, polygons in zip(stack.layers[1:], shapes, strict=True):
         for polygon in polygons:

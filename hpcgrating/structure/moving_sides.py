@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.geometry.polygon import nearest_copies
 
 # Lines that are nearer than this, or turned by less, are the same line.
 _SAME_LINE = 1e-9
@@ -74,12 +75,7 @@ class MovingSides(NamedTuple):
 
         Of a point's copies in all periods, the one nearest to the side is taken.
         """
-        apart = points[:, None] - self.starts
-        apart -= np.rint((apart - self.chords / 2).real)
-        if np.abs(self.chords.real).max() <= 1:
-            return apart / self.tangents
-        copies = (apart + np.arange(-1, 2)[:, None, None]) / self.tangents
-        return np.take_along_axis(copies, self.distances(copies).argmin(axis=0)[None], axis=0)[0]
+        return nearest_copies(points[:, None] - self.starts, self.chords) / self.tangents
 
     def distances(self, local: Complex) -> Real:
         """The distances to the sides, of points that are given in the sides' frames; shape (..., sides)."""

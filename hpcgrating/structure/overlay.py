@@ -15,8 +15,6 @@ from hpcgrating.runtime.jit import kernel
 from hpcgrating.structure.model import COINCIDENT, Edge
 from hpcgrating.structure.surfaces import SmoothSurface
 
-# A side is two periods long at most, so this many copies of another to either side are all that can meet it.
-_COPIES = 2
 # The slope of a smooth surface is sampled so often in a period of its highest harmonic.
 _SAMPLES_PER_HARMONIC = 32
 
@@ -33,12 +31,14 @@ def _crossings_of_sides(starts: Complex, chords: Complex) -> Complex:
     """The points at which one side crosses another, in any period. Ends that only touch are left out."""
     # An empty list whose type Numba can tell.
     found = [0j for _ in range(0)]
+    # So many copies of a side, to either side of the nearest, are all that can meet another.
+    reach = math.ceil(np.abs(chords.real).max())
     for side in range(starts.size):
         start = starts[side]
         chord = chords[side]
         length = abs(chord)
         tangent = chord / length
-        for copy in range(-_COPIES, _COPIES + 1):
+        for copy in range(-reach, reach + 1):
             for other in range(starts.size):
                 # In the frame where this side runs from 0 along the real axis.
                 middle = starts[other] + chords[other] / 2
@@ -97,8 +97,9 @@ def _on_side(start: complex, chord: complex, vertices: Complex) -> list[tuple[fl
     """For each copy of a vertex that lies on a side: how far along it is, its number, and its place."""
     found = [(0.0, 0, 0j) for _ in range(0)]
     length = abs(chord)
+    reach = 1 + int(abs(chord.real) / 2)
     for number, vertex in enumerate(vertices):
-        for copy in range(-_COPIES, _COPIES + 1):
+        for copy in range(-reach, reach + 1):
             point = vertex - np.rint((vertex - (start + chord / 2)).real) + copy
             local = (point - start) * chord.conjugate() * (1 / length)
             if abs(local.imag) <= COINCIDENT and abs(local.real - length / 2) <= length / 2 + COINCIDENT:

@@ -9,17 +9,17 @@ from hpcgrating.runtime.jit import kernel
 from hpcgrating.structure.stack import Stack
 from hpcgrating.structure.surfaces import SmoothSurface, Surface, lowest_height
 
-# A polygon spans two periods at most, so this many copies of a point meet all of it.
-_COPIES = 4
-
 
 @kernel("i8[:, ::1](c16[::1], c16[:])")
 def _crossings_overhead(chain: Complex, points: Complex) -> Integers:
-    """How many sides of a chain of vertices lie straight above each point; shape (copies, points)."""
-    counts = np.zeros((_COPIES, points.size), np.int64)
+    """How many sides of a chain of vertices lie straight above each point; shape (copies, points).
+
+    The copies of a point are those in all the periods that the chain reaches.
+    """
     leftmost = chain.real.min()
+    counts = np.zeros((1 + int(chain.real.max() - leftmost), points.size), np.int64)
     for at, point in enumerate(points):
-        for copy in range(_COPIES):
+        for copy in range(len(counts)):
             x = (point.real - leftmost) % 1 + leftmost + copy
             for side in range(chain.size - 1):
                 start = chain[side]
