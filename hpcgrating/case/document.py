@@ -160,6 +160,14 @@ def _as_container(value: Any, name: str, following: str) -> Any:
     return value if isinstance(value, dict) or is_list_of_tables else {}
 
 
+def value_at(document: Mapping[str, Any], path: str) -> Any:
+    """The value under a dotted path that exists, with numbers for the entries of lists."""
+    value: Any = document
+    for name in path.split("."):
+        value = value[int(name) if isinstance(value, list) else name]
+    return value
+
+
 def overridden(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of a case's tables with changes made.
 

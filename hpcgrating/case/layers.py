@@ -16,7 +16,7 @@ from hpcgrating.errors import InputError
 from hpcgrating.files import units
 from hpcgrating.geometry.polygon import closed_polygon
 from hpcgrating.geometry.recipes import Loop, Recipe
-from hpcgrating.structure.stack import BARE, COVER, THINNEST, Coating, Film, Inclusion, Stack
+from hpcgrating.structure.stack import BARE, COVER, SUBSTRATE, THINNEST, Coating, Film, Inclusion, Stack
 
 MAX_COATINGS = 1000
 MAX_UNDERLAYERS = 2000
@@ -58,6 +58,7 @@ class Layers(NamedTuple):
         surfaces: The tops of the coatings that have a profile of their own.
         outlines: The recipes of the inclusions.
         heights: The r.m.s. roughness, in periods, of the top of each table that gives one.
+        remarks: What the layers that are left out have changed, in words.
     """
 
     stack: Stack
@@ -65,11 +66,12 @@ class Layers(NamedTuple):
     surfaces: dict[str, CaseProfile]
     outlines: dict[str, Recipe]
     heights: dict[str, float]
+    remarks: list[str]
 
     @property
     def notes(self) -> list[str]:
-        """What was done to the coatings' own profiles, in words."""
-        return [f"{key}: {note}" for key, surface in self.surfaces.items() for note in surface.notes]
+        """The remarks, and what was done to the coatings' own profiles."""
+        return self.remarks + [f"{key}: {note}" for key, surface in self.surfaces.items() for note in surface.notes]
 
     @property
     def recipes(self) -> dict[str, Recipe]:
@@ -97,6 +99,7 @@ class _LayerReader:
         self._surfaces: dict[str, CaseProfile] = {}
         self._outlines: dict[str, Recipe] = {}
         self._heights: dict[str, float] = {}
+        self._first_underlayer: Film | None = None
 
     def read(self, document: schema.Document) -> Layers:
         """All the layers of a case."""
@@ -107,6 +110,7 @@ class _LayerReader:
         coatings = _expanded(document.coatings, "coatings", self._coating, MAX_COATINGS)
         underlayers = _expanded(document.underlayers, "underlayers", self._underlayer, MAX_UNDERLAYERS)
         inclusions = [self._inclusion(table, f"inclusions.{at}") for at, table in enumerate(document.inclusions)]
+        remarks = self._on_default_ridges(underlayers) if ridge is None else []
 
         layers: list[Coating | Film | Inclusion] = [*coatings, *underlayers, *inclusions]
         numbers = self._materials.keep_only({ridge or COVER, *(layer.material for layer in layers)})
@@ -119,7 +123,18 @@ class _LayerReader:
         if stack.is_bare:
             # One object for all bare cases lets them share what is cached.
             stack = BARE
-        return Layers(stack, self._materials, self._surfaces, self._outlines, self._heights)
+        return Layers(stack, self._materials, self._surfaces, self._outlines, self._heights, remarks)
+
+    def _on_default_ridges(self, underlayers: list[Film]) -> list[str]:
+        """A note if the ridges have changed their material, because the underlayer that is listed first is left out."""
+        listed = self._first_underlayer
+        name, material = underlayers[0][:2] if underlayers else ("the substrate", SUBSTRATE)
+        if listed is None or listed.material == material:
+            return []
+        return [
+            f"{listed.name} is left out, since its thickness or its repeat is 0, so the ridges are of the material of "
+            f"{name} ({self._materials.names[material]}); profile.material sets their own"
+        ]
 
     def _read_roughness(self, given: object, key: str) -> None:
         if given is None:
@@ -153,6 +168,7 @@ class _LayerReader:
         film = self._film(schema.validated(schema.Film, table, key), key)
         if self._materials.is_conductor(film.material):
             raise InputError(f"{key}.material: no light passes a perfect conductor; make it grating.material")
+        self._first_underlayer = self._first_underlayer or film
         return film
 
     def _coating(self, table: dict[str, Any], key: str) -> Coating:

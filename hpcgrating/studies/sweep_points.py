@@ -1,13 +1,15 @@
 """The points of a sweep: the case and the light at each, and what is kept of its solution."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.case.document import overridden, value_at
 from hpcgrating.case.mounts import MOUNT_KEYS
 from hpcgrating.case.setup import Setup
 from hpcgrating.errors import GratingError, InputError
@@ -21,6 +23,8 @@ from hpcgrating.studies.sweep_axes import SweepAxis
 
 # A value for each axis.
 Place = tuple[float, ...]
+# The keys whose value 0 leaves an underlayer out.
+_UNDERLAYER_SIZE = re.compile(r"underlayers\..*\.(thickness|repeat)")
 
 
 class Points(Protocol):
@@ -29,10 +33,12 @@ class Points(Protocol):
     Attributes:
         case: The case that is varied.
         is_strict: Whether a point that cannot be solved ends the sweep, rather than being left out.
+        notes: Remarks on the sweep as a whole, in words.
     """
 
     case: Case
     is_strict: bool
+    notes: list[str]
 
     def at(self, place: Place) -> tuple[Setup, Illumination]:
         """The grating and its light at a place. Raises `InputError` if there is no such grating or light."""
@@ -51,6 +57,7 @@ class LightPoints(Points):
 
     def __init__(self, case: Case, variable: str, fixed_angle: bool) -> None:
         self.case = case
+        self.notes = case.notes
         self._setup = setup_of(case)
         self._varies_angle = variable == "angle"
         self._fixed_angle = self._setup.lighting.nominal.angle if fixed_angle else None
@@ -68,7 +75,8 @@ class LightPoints(Points):
 class KeyPoints(Points):
     """A case with other values of some keys, in the units of their axes. Neighbours share what they can.
 
-    With `fixed_angle`, the case's mount gives way to its own angle of incidence.
+    With `fixed_angle`, the case's mount gives way to its own angle of incidence. Ridges that take their material from
+    the first underlayer keep it where that film vanishes, so that a curve has no jump there.
     """
 
     is_strict = False
@@ -83,10 +91,32 @@ class KeyPoints(Points):
         self.case = case
         self._axes = axes
         self._latest = setup_of(case)
+        self._ridge_film = self._film_under_ridges()
+        self.notes = []
+        if self._ridge_film:
+            self.notes.append(f"the ridges keep the material of {self._ridge_film} where that film vanishes")
 
-    def changes(self, place: Place) -> dict[str, float | int | str]:
+    def _film_under_ridges(self) -> str | None:
+        """The key of the underlayer that gives the ridges their material, if it vanishes at some place."""
+        keys = [axis.key for axis in self._axes]
+        if self._latest.document.profile.get("material") or any(key.startswith("profile.material") for key in keys):
+            return None
+        vanishing = [axis for axis in self._axes if _UNDERLAYER_SIZE.fullmatch(axis.key) and 0 in axis.values]
+        thickest = {axis.key: axis.setting(axis.values.max()) for axis in vanishing}
+        try:
+            first = self._latest.changed(thickest, self._latest).layers.stack.underlayers[0].name
+        except (InputError, IndexError):
+            # The points themselves say what is wrong.
+            return None
+        return first if any(f"{first}.".startswith(key.rpartition(".")[0] + ".") for key in thickest) else None
+
+    def changes(self, place: Place) -> dict[str, Any]:
         """The keys and values that turn the case into that of a place, as `Case.updated` takes them."""
-        return {axis.key: axis.setting(value) for axis, value in zip(self._axes, place, strict=True)}
+        changes: dict[str, Any] = {axis.key: axis.setting(value) for axis, value in zip(self._axes, place, strict=True)}
+        if self._ridge_film and 0 in place:
+            tables = overridden(self.case.to_dict(), changes)
+            changes["profile.material"] = value_at(tables, f"{self._ridge_film}.material")
+        return changes
 
     def at(self, place: Place) -> tuple[Setup, Illumination]:
         self._latest = setup_of(self.case).changed(self.changes(place), self._latest)

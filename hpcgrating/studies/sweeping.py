@@ -101,7 +101,7 @@ def _try_before_work(request: Request) -> list[str]:
         tried = [(value,) for value in request.places[0]]
     elif len(request.axes) > 1:
         tried.append(tuple(values[len(values) // 2] for values in request.places))
-    notes: list[str] = []
+    notes = list(points.notes)
     errors = []
     for place in tried:
         try:
@@ -115,7 +115,7 @@ def _try_before_work(request: Request) -> list[str]:
         raise errors[0]
     if request.adaptive is not None and not points.is_strict:
         _require_continuous(request)
-    return list(dict.fromkeys(notes or points.case.notes))
+    return list(dict.fromkeys(notes))
 
 
 def _require_continuous(request: Request) -> None:
