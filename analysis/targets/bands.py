@@ -13,10 +13,14 @@ _SWEPT_POINTS = 81
 def _row(name: str, case: hg.Case, design: hg.Design, order: int) -> list[str]:
     """With the worst of a plain sweep at a tighter tolerance, which knows nothing of the design's samples."""
     holding = design.applied_to(case)
-    ends = case.to_dict()["objective"]["wavelengths"]
+    objective = case.to_dict()["objective"]
+    ends = objective["wavelengths"]
     hg.export(holding, RESULTS / f"{name.replace(' ', '-')}.toml")
     sweep = hg.sweep(
-        holding.updated({"solver.tolerance": 1e-5}), wavelength=[ends["from"], ends["to"]], points=_SWEPT_POINTS
+        holding.updated({"solver.tolerance": 1e-5}),
+        wavelength=[ends["from"], ends["to"]],
+        points=_SWEPT_POINTS,
+        fixed_angle=objective.get("fixed_angle", False),
     )
     return [
         name,

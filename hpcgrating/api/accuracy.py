@@ -70,7 +70,8 @@ def check_tolerance(case: Case, error: float, where: str = "", methods: Iterable
         )
     else:
         cause = "refinement has run into rounding, the size limit or a plasmonic corner"
-    warn(f"the error estimate{where} is {error:.1e}, above the tolerance of {settings.tolerance:g}: {cause}")
+    asked = setup_of(case).tables["solver"].tolerance or settings.tolerance
+    warn(f"the error estimate{where} is {error:.1e}, above the tolerance of {asked:g}: {cause}")
 
 
 def check_opinion(solution: Solution) -> None:
@@ -97,6 +98,15 @@ def is_acceptable(case: Case, error: float) -> bool:
 def check_material(case: Case) -> None:
     """Warn of what had to be assumed about the material."""
     for doubt in setup_of(case).lighting.doubts:
+        warn(doubt)
+
+
+def check_stored_files(case: Case) -> None:
+    """Warn if a run's results were made with the wrong page of the database."""
+    # Few cases name the database, so this loads late.
+    from hpcgrating.files.database import wrong_copies
+
+    for doubt in wrong_copies(case.files):
         warn(doubt)
 
 
@@ -217,16 +227,18 @@ def check_samples(
         return
     if band.error_estimate > grid.tolerance:
         warn(f"the band of {subject} is known only to {band.error_estimate:.1e}, above objective.band_tolerance")
-    if grid.whole == grid.ranges:
-        return
     least, largest = setup.weighted_extremes(efficiencies)
-    advice = "to design for the whole range, leave out its points"
-    if grid.aim.kind != "minimize" and band.min < least - _WELL_OFF:
+    if grid.whole == grid.ranges:
+        advice = "it has a resonance there that the samples do not follow"
+    else:
+        advice = "to design for the whole range, leave out its points"
+    well_off = max(_WELL_OFF, grid.tolerance) if grid.whole else _WELL_OFF
+    if grid.aim.kind != "minimize" and band.min < least - well_off:
         warn(
             f"between the samples {subject} falls to {100 * band.min:.1f} % at {band.at:.5g} {band.unit}, though they "
             f"have at least {100 * least:.1f} %; {advice}"
         )
-    elif grid.aim.kind != "maximize" and band.max > largest + _WELL_OFF:
+    elif grid.aim.kind != "maximize" and band.max > largest + well_off:
         warn(
             f"between the samples {subject} rises to {100 * band.max:.1f} % at {band.max_at:.5g} {band.unit}, though "
             f"they have at most {100 * largest:.1f} %; {advice}"

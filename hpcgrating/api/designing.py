@@ -105,6 +105,7 @@ def optimize(
 
 def _checked_design(case: Case, design: Design) -> Design:
     """The design, after any warnings of its accuracy."""
+    accuracy.check_stored_files(case)
     # That it is unresolved stands in its status, and needs no warning each time that it is read.
     if design.status != UNRESOLVED:
         accuracy.check_tolerance(case, design.error_estimate, " of the design")
@@ -114,6 +115,7 @@ def _checked_design(case: Case, design: Design) -> Design:
 
 def _checked_run(run: RunStatus) -> RunStatus:
     """The status, after any warnings of its starts' accuracy."""
+    accuracy.check_stored_files(run.case)
     accuracy.check_tolerance(run.case, run.error_estimate, " of the least exact start")
     if run.best is not None:
         accuracy.check_samples(run.case, run.best.band, run.best.efficiencies, "the best design", run.best.reason)

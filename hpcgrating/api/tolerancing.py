@@ -42,7 +42,7 @@ def tolerance(
         comm: An mpi4py communicator. All its ranks make the same call, and all get the result.
 
     Raises:
-        InputError: The errors change nothing, or would break a coating.
+        InputError: The errors change nothing, or would break the structure, as by taking a whole film away.
     """
     setup = setup_of(case)
     communicator = communicator_of(comm)

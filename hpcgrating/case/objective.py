@@ -251,8 +251,9 @@ class Objective:
         if self.table.phase or self.table.retardance:
             for light, _ in goal.terms:
                 require_own_amplitude(light)
-        aims_at_efficiency = self.table.kind != "target" or self.table.efficiency
-        return replace(goal, merit=with_targets(goal.merit if aims_at_efficiency else None, targets))
+        if self.table.kind == "target" and not self.table.efficiency:
+            return replace(goal, merit=with_targets(None, targets), targets=None)
+        return replace(goal, merit=with_targets(goal.merit, targets))
 
     def _fit_goal(self) -> Goal:
         """The goal with a term for each measured efficiency."""
@@ -261,4 +262,4 @@ class Objective:
             require_propagation(light, order, self._lighting.period, f" ({self._source}, line {point.line})")
         targets = np.array([point.efficiency for point in self._measured])
         merit = self._aim.merit_of(self._weights, np.ones(len(terms)), targets)
-        return Goal(tuple(terms), self._weights, merit, self.roughness, self._stack, is_fit=True)
+        return Goal(tuple(terms), self._weights, merit, self.roughness, self._stack, is_fit=True, targets=targets)

@@ -155,6 +155,13 @@ class Setup(GratingSetup):
         grid = self.objective.grid if self.has_range and self.objective else None
         return grid if grid and grid.ranges else None
 
+    @property
+    def is_splitter(self) -> bool:
+        """Whether the objective asks for equal light in several orders. This reads no file."""
+        table = self.tables["objective"]
+        targets = set(table.efficiency or ())
+        return len(table.order) > 1 and len(targets) == 1 and targets != {0}
+
     def weighted_extremes(self, efficiencies: Real) -> tuple[float, float]:
         """The least and the largest of a design's efficiencies[term], among the terms that have any weight."""
         if 0 in self.tables["objective"].weights:

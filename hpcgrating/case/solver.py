@@ -16,6 +16,8 @@ _X_RAY_INDEX = 1.03
 _DESIGNED_CORNERS_TOLERANCE = 1e-6
 # A target is met only as closely as its efficiency is known.
 _TARGET_TOLERANCE = 1e-11
+# Rounding stops every method far above this, so asking for less would only overflow the models of cost.
+_FINEST_TOLERANCE = 1e-20
 
 
 def solver_settings_of(grating: GratingSetup) -> SolverSettings:
@@ -23,7 +25,7 @@ def solver_settings_of(grating: GratingSetup) -> SolverSettings:
     table: schema.Solver = grating.tables["solver"]
     settings = SolverSettings(table.method, DEFAULT_TOLERANCE, table.unknowns, table.backend, table.max_unknowns)
     if table.tolerance is not None:
-        return replace(settings, tolerance=table.tolerance)
+        return replace(settings, tolerance=max(table.tolerance, _FINEST_TOLERANCE))
     is_smooth = _has_smooth_profile(grating)
     if not is_smooth and _allows_slabs(table) and _is_in_x_rays(grating):
         return replace(settings, tolerance=_X_RAY_TOLERANCE, is_loosened=True)

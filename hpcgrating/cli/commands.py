@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import hpcgrating as api
-from hpcgrating.api.accuracy import is_acceptable, warn
+from hpcgrating.api.accuracy import is_acceptable
 from hpcgrating.case.case import Case, example_text, example_texts
 from hpcgrating.cli.arguments import varied
 from hpcgrating.cli.invocation import Invocation, is_run_file, remark, stored_header
 from hpcgrating.cli.starts import starts_of
 from hpcgrating.errors import PerformanceWarning, Stopped
-from hpcgrating.files.database import wrong_copies
 from hpcgrating.files.text import beside
 from hpcgrating.output import progress, tables, terminal, wording
 
@@ -137,31 +136,22 @@ def _show_run(call: Invocation, run: "api.RunStatus", plot: Path | None = None) 
         call.save_figure(plot, lambda: run_figure(run))
 
 
-def _warn_of_wrong_copies(run: "api.RunStatus") -> None:
-    """For the commands that show a run's results without reading its materials, which would warn."""
-    for doubt in wrong_copies(run.case.files):
-        warn(doubt)
-
-
 def _status(call: Invocation) -> bool:
     options = call.options
     call.communicator.on_root(call.check_outputs)
     run = call.communicator.on_root(lambda: api.status(options.run, options.top))
-    _warn_of_wrong_copies(run)
     _show_run(call, run, options.plot)
     return True
 
 
 def _merge(call: Invocation) -> bool:
     run = call.communicator.on_root(lambda: api.merge(call.options.runs, call.options.output))
-    _warn_of_wrong_copies(run)
     _show_run(call, run)
     return True
 
 
 def _recover(call: Invocation) -> bool:
     recovery = call.communicator.on_root(lambda: api.recover(call.options.run, call.options.output))
-    _warn_of_wrong_copies(recovery.status)
     call.show(recovery.to_dict, lambda: tables.show_recovery(recovery))
     return True
 

@@ -1,6 +1,12 @@
-"""Exact derivatives of a user's function of the efficiencies, by carrying second-order expansions through it."""
+"""Exact derivatives of a user's function of the efficiencies, by recording each of its operations.
 
+Each operation keeps only the derivatives by its own one or two operands. One pass back through the record gives the
+gradient, and one pass forward the curvature, so time and memory grow as the number of operations does.
+"""
+
+import collections
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -9,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.arrays import Real
-from hpcgrating.design.merits import Merit
+from hpcgrating.design.merits import Curvature, Merit
 from hpcgrating.errors import InputError
 
 _LN2 = math.log(2)
@@ -67,20 +73,31 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 
 
 class Expansion:
-    """A number with its gradient, of shape (n,), and its Hessian, of shape (n, n) or 0, by a function's n inputs.
+    """A number, with its expansion to second order in the one or two numbers that it was computed from.
 
     It compares by its value; outside a function's domain it is NaN.
+
+    Attributes:
+        operands: Those numbers. An input or a constant has none.
+        slopes: The derivative by each.
+        bend: The second differential is this times the differentials of the first operand and of the last.
+        serial: It rises with each number that is made, so every operand comes before its result.
     """
 
-    def __init__(self, value: float, gradient: Real, hessian: Real | float = 0.0) -> None:
+    _serials = itertools.count()
+
+    def __init__(
+        self, value: float, operands: tuple["Expansion", ...] = (), slopes: tuple[float, ...] = (), bend: float = 0.0
+    ) -> None:
         self.value = np.float64(value)
-        self.gradient = gradient
-        self.hessian = hessian
+        self.operands = operands
+        self.slopes = slopes
+        self.bend = bend
+        self.serial = next(self._serials)
 
     def _through(self, value: float, first: float, second: float) -> "Expansion":
-        """The chain rule, for a function with this value and these two derivatives."""
-        hessian = first * self.hessian + second * np.outer(self.gradient, self.gradient)
-        return Expansion(value, first * self.gradient, hessian)
+        """A function of this number that has this value and these two derivatives."""
+        return Expansion(value, (self,), (first,), second)
 
     def apply(self, function: np.ufunc) -> "Expansion":
         """One of NumPy's elementary functions of this number."""
@@ -96,17 +113,15 @@ class Expansion:
     @_scalar_operation
     def __add__(self, other: Any) -> "Expansion":
         if isinstance(other, Expansion):
-            return Expansion(self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian)
-        return Expansion(self.value + _real(other), self.gradient, self.hessian)
+            return Expansion(self.value + other.value, (self, other), (1.0, 1.0))
+        return self._through(self.value + _real(other), 1.0, 0.0)
 
     @_scalar_operation
     def __mul__(self, other: Any) -> "Expansion":
         if not isinstance(other, Expansion):
             factor = _real(other)
-            return Expansion(self.value * factor, self.gradient * factor, self.hessian * factor)
-        cross = np.outer(self.gradient, other.gradient)
-        hessian = self.value * other.hessian + other.value * self.hessian + cross + cross.T
-        return Expansion(self.value * other.value, self.value * other.gradient + other.value * self.gradient, hessian)
+            return self._through(self.value * factor, factor, 0.0)
+        return Expansion(self.value * other.value, (self, other), (other.value, self.value), 2.0)
 
     @_scalar_operation
     def __pow__(self, power: Any) -> "Expansion":
@@ -207,8 +222,7 @@ def _on_numbers(function: np.ufunc, *numbers: Any) -> Any:
         return function(*numbers)
     if function.nin == 1:
         return varying.apply(function)
-    constant = np.zeros_like(varying.gradient)
-    return _OF_TWO[function.__name__](*(n if isinstance(n, Expansion) else Expansion(n, constant) for n in numbers))
+    return _OF_TWO[function.__name__](*(n if isinstance(n, Expansion) else Expansion(n) for n in numbers))
 
 
 def _call_ufunc(function: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
@@ -223,6 +237,46 @@ def _call_ufunc(function: np.ufunc, method: str, inputs: tuple[Any, ...], option
     return _as_expansions(getattr(function, method)(*map(np.asarray, inputs), **options))
 
 
+class _Record:
+    """The operations that lead from a function's inputs to its result, with the result's derivative by each.
+
+    Attributes:
+        gradient: That by the inputs; shape (inputs,).
+        is_finite: Whether the first and the second derivatives are.
+    """
+
+    def __init__(self, inputs: list[Expansion], result: Expansion) -> None:
+        self._inputs = inputs
+        found = {result.serial: result}
+        pending = [result]
+        while pending:
+            for operand in pending.pop().operands:
+                if operand.serial not in found:
+                    found[operand.serial] = operand
+                    pending.append(operand)
+        self._steps = [found[serial] for serial in sorted(found) if found[serial].operands]
+        derivatives = collections.defaultdict(float, {result.serial: 1.0})
+        for step in reversed(self._steps):
+            for operand, slope in zip(step.operands, step.slopes, strict=True):
+                derivatives[operand.serial] += derivatives[step.serial] * slope
+        self.gradient: Real = np.array([derivatives[number.serial] for number in inputs])
+        self._bends = [derivatives[step.serial] * step.bend for step in self._steps]
+        self.is_finite = bool(np.isfinite(self.gradient).all() and np.isfinite(self._bends).all())
+
+    def curvature(self, rates: Real) -> Real:
+        """The function's `Curvature`."""
+        variables = rates.shape[1]
+        tangents = collections.defaultdict[int, Real](lambda: np.zeros(variables))
+        tangents.update((number.serial, rate) for number, rate in zip(self._inputs, rates, strict=True))
+        total = np.zeros((variables, variables))
+        for step, bend in zip(self._steps, self._bends, strict=True):
+            operands = [tangents[operand.serial] for operand in step.operands]
+            tangents[step.serial] = np.dot(step.slopes, operands)
+            if bend:
+                total += np.outer(bend * operands[0], operands[-1])
+        return (total + total.T) / 2
+
+
 def differentiated(function: Callable[[Any], Any], subject: str = "efficiencies", advice: str = _ADVICE) -> Merit:
     """A user's function from an array of real numbers to one number, as a merit with exact derivatives.
 
@@ -234,25 +288,25 @@ def differentiated(function: Callable[[Any], Any], subject: str = "efficiencies"
         advice: What they suggest if it cannot be differentiated.
     """
 
-    def merit(efficiencies: Real) -> tuple[float, Real, Real]:
-        size = efficiencies.size
-        arguments = np.array([Expansion(e, unit) for e, unit in zip(efficiencies, np.eye(size), strict=True)])
+    def merit(efficiencies: Real) -> tuple[float, Real, Curvature]:
+        inputs = list(map(Expansion, efficiencies))
         with np.errstate(all="ignore"):
             value = _plain_value(function, efficiencies, subject)
             try:
-                result = np.asarray(function(arguments.view(Expansions)), object).item()
+                result = np.asarray(function(np.array(inputs).view(Expansions)), object).item()
                 if not isinstance(result, Expansion):
-                    result = Expansion(result, np.zeros(size))
+                    result = Expansion(result)
             except (TypeError, AttributeError, ValueError) as error:
                 raise InputError(f"the merit function cannot be differentiated ({error}); {advice}") from error
+            record = _Record(inputs, result)
         if not abs(result.value - value) <= _AGREEMENT * max(1.0, abs(value)):
             raise InputError(
                 f"the merit function gives {value:g}, but {result.value:g} as it is differentiated, at the "
                 f"{subject} {efficiencies}; it must depend on their values alone"
             )
-        if not (np.isfinite(result.gradient).all() and np.isfinite(result.hessian).all()):
+        if not record.is_finite:
             raise InputError(f"the merit function has no finite derivatives at the {subject} {efficiencies}")
-        return float(result.value), result.gradient, result.hessian + np.zeros((size, size))
+        return float(result.value), record.gradient, record.curvature
 
     return merit
 

@@ -1,6 +1,8 @@
 """What a profile delivers over all of an objective's ranges, by a check that ignores the optimiser's samples."""
 
+import contextlib
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
@@ -8,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcgrating.arrays import Array, Real
-from hpcgrating.design.curve_scan import CurveScan, scan_curve
+from hpcgrating.design.curve_scan import Amplitudes, CurveScan, scan_curve
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.term_grid import ANGLE, WAVELENGTH, TermGrid
 from hpcgrating.errors import TooLargeError
@@ -18,6 +20,9 @@ from hpcgrating.errors import TooLargeError
 _SOLVER_SHARE = 0.1
 _EFFICIENCY_SHARE = 1.0
 _AMPLITUDE_SHARE = 3.0
+# The more exact the amplitudes, the narrower the resonances that show in them. So the check aims at the case's own
+# tolerance too, as far as this.
+_FINEST_AIM = 1e-8
 # Panels of four steps each, on a line and on either axis of a plane; and the most points of each.
 _LINE_PANELS = 12
 _PLANE_PANELS = 3
@@ -52,6 +57,9 @@ class Band:
             if it is maximised; or the mean squared miss of a target.
         error_estimate: The absolute error of the efficiencies: the solver's, or what the scan may have missed if that
             is more.
+        narrowest_line: What the check cannot rule out: a resonance may have been missed if its full width is below
+            this, in `unit`. That holds for one that takes all the light, and a weaker one must be wider in proportion.
+            None for a band from a run file that does not have this figure.
     """
 
     min: float
@@ -63,6 +71,7 @@ class Band:
     min_angle_deg: float
     objective: float
     error_estimate: float
+    narrowest_line: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes by name, as plain values for JSON."""
@@ -77,12 +86,16 @@ class BandSurvey(NamedTuple):
         efficiencies: Shape (positions, channels).
         shares: The part of the ranges that each position stands for; shape (positions,).
         error: The absolute error of the efficiencies' means and extremes.
+        narrowest_line: As in `Band`, but in the coordinate of the first axis that was followed.
+        on_sharp_lines: Whether each position lies on or beside a resonance that is too narrow for samples to follow.
     """
 
     positions: Real
     efficiencies: Real
     shares: Real
     error: float
+    narrowest_line: float
+    on_sharp_lines: Array
 
 
 class CheckInterrupted(Exception):
@@ -90,11 +103,29 @@ class CheckInterrupted(Exception):
 
 
 class _Comparison(NamedTuple):
-    """The best efficiencies to be had, the error of those at the working resolution, and whether that may be raised."""
+    """The working resolution against another, at some positions.
+
+    Attributes:
+        efficiencies: The best that are to be had.
+        error: That of the efficiencies at the working resolution.
+        amplitude_error: That of the amplitudes.
+        wants_refining: Whether the working resolution is too coarse, and may be raised.
+    """
 
     efficiencies: Real
     error: float
-    can_refine: bool
+    amplitude_error: float
+    wants_refining: bool
+
+
+class _Scans(NamedTuple):
+    """The scans of several lines together. The fields are as in `BandSurvey` and `CurveScan`."""
+
+    positions: Real
+    shares: Real
+    missed: float
+    narrowest_line: float
+    on_sharp_lines: Array
 
 
 class BandProbe:
@@ -112,7 +143,9 @@ class BandProbe:
         self._x = x
         self._carry_on = carry_on
         self._solver_tolerance = _SOLVER_SHARE * grid.tolerance
-        self._resolution = evaluator.communicator.broadcast(evaluator.affordable_guess(x, self._solver_tolerance))
+        aim = min(self._solver_tolerance, max(evaluator.settings.tolerance, _FINEST_AIM))
+        self._resolution = evaluator.communicator.broadcast(evaluator.affordable_guess(x, aim))
+        self._amplitude_error = math.inf
         self._known: dict[tuple[float, ...], Array] = {}
         self.solves = 0
 
@@ -136,55 +169,63 @@ class BandProbe:
             self.solves += found.solves
         return np.array([self._known[key] for key in keys])
 
-    def efficiencies(self, positions: Real, resolution: int | None = None) -> Real:
-        """The efficiencies at some positions, by default at the working resolution; shape (positions, channels)."""
-        return self._solve(positions, resolution or self._resolution)[:, : len(self._grid.channels)].real
+    def efficiencies(self, positions: Real) -> Real:
+        """The efficiencies at some positions, at the working resolution; shape (positions, channels)."""
+        return self._solve(positions, self._resolution)[:, : len(self._grid.channels)].real
 
     def _compared(self, positions: Real) -> _Comparison:
         """The working resolution against the finest that fits, or else against a coarser one."""
         evaluator = self._evaluator
-        scheme = evaluator.scheme
-        working = self.efficiencies(positions)
-        finest = scheme.finer(max(self._resolution, evaluator.affordable_guess(self._x, evaluator.settings.tolerance)))
-        for resolution in evaluator.communicator.broadcast((finest, scheme.finer(self._resolution))):
-            try:
-                finer = self.efficiencies(positions, resolution)
-            except TooLargeError:
-                continue
-            error = float(np.abs(finer - working).max())
-            if evaluator.settings.unknowns is not None:
-                return _Comparison(working, error, can_refine=False)
-            return _Comparison(finer, error, can_refine=True)
-        coarser = self.efficiencies(positions, scheme.coarser(self._resolution))
-        return _Comparison(working, float(np.abs(coarser - working).max()), can_refine=False)
-
-    def _refine_for(self, positions: Real) -> bool:
-        """Make the working resolution good enough for these positions, if it can be. True if it changed."""
-        before = self._resolution
-        for _ in range(_MOST_REFINEMENTS):
-            comparison = self._compared(positions)
-            if comparison.error <= self._solver_tolerance or not comparison.can_refine:
+        x = self._x
+        channels = len(self._grid.channels)
+        working = self._solve(positions, self._resolution)
+        finest = evaluator.finer(x, max(self._resolution, evaluator.affordable_guess(x, evaluator.settings.tolerance)))
+        for resolution in evaluator.communicator.broadcast((finest, evaluator.finer(x, self._resolution))):
+            with contextlib.suppress(TooLargeError):
+                other = self._solve(positions, resolution)
                 break
-            self._resolution = self._evaluator.scheme.finer(self._resolution)
-        return self._resolution != before
+        else:
+            resolution = self._resolution
+            other = self._solve(positions, evaluator.coarser(x, resolution))
+        changes = np.abs(other - working)
+        change = float(changes[:, :channels].max())
+        error = evaluator.communicator.broadcast(evaluator.error_from(change, x, resolution))
+        can_refine = resolution != self._resolution and evaluator.settings.unknowns is None
+        is_coarse = change > self._solver_tolerance or error > self._grid.tolerance
+        best = other if can_refine else working
+        return _Comparison(best[:, :channels].real, error, float(changes[:, channels:].max()), can_refine and is_coarse)
+
+    def _refine_for(self, positions: Real) -> _Comparison:
+        """Make the working resolution good enough for these positions, if it can be."""
+        comparison = self._compared(positions)
+        for _ in range(_MOST_REFINEMENTS):
+            if not comparison.wants_refining:
+                break
+            self._resolution = self._evaluator.finer(self._x, self._resolution)
+            comparison = self._compared(positions)
+        return comparison
 
     def survey(self, axes: tuple[int, ...]) -> BandSurvey:
         """Follow the efficiencies along these axes, at every value of the other."""
         on_plane = len(axes) == 2
-        self._refine_for(_spread(self._grid.first_positions, _FIRST_CONFIRMED_POINTS))
-        while True:
-            positions, shares, missed = self._plane() if on_plane else self._lines(axes[0])
-            efficiencies = self.efficiencies(positions)
-            extremes = _extreme_rows(self._grid, positions, efficiencies)
-            chosen = np.unique([*extremes, *_spread(np.arange(len(positions)), _CONFIRMED_POINTS)])
-            if not self._refine_for(positions[chosen]):
-                break
-        comparison = self._compared(positions[chosen])
+        scanned_at = None
+        while scanned_at != self._resolution:
+            first = self._refine_for(_spread(self._grid.first_positions, _FIRST_CONFIRMED_POINTS))
+            self._amplitude_error = first.amplitude_error
+            scanned_at = self._resolution
+            found = self._plane() if on_plane else self._lines(axes[0])
+            efficiencies = self.efficiencies(found.positions)
+            extremes = _extreme_rows(self._grid, found.positions, efficiencies)
+            chosen = np.unique([*extremes, *_spread(np.arange(len(efficiencies)), _CONFIRMED_POINTS)])
+            comparison = self._refine_for(found.positions[chosen])
         efficiencies[chosen] = comparison.efficiencies
         scan_tolerance = self._grid.tolerance * (_PLANE_SLACK if on_plane else 1)
         # Where the parabolas meet their tolerance, the rule on all five points does far better.
-        scan_error = scan_tolerance * (missed if missed > 1 else _SOLVER_SHARE)
-        return BandSurvey(positions, efficiencies, shares, max(comparison.error, scan_error))
+        scan_error = scan_tolerance * (found.missed if found.missed > 1 else _SOLVER_SHARE)
+        error = max(comparison.error, scan_error)
+        return BandSurvey(
+            found.positions, efficiencies, found.shares, error, found.narrowest_line, found.on_sharp_lines
+        )
 
     def _line(self, axis: int, other: float, on_plane: bool) -> tuple[Real, CurveScan]:
         """The positions and the scan of a line along one axis, with the other at this coordinate."""
@@ -200,20 +241,20 @@ class BandProbe:
         breaks = [0.0, *grid.anomalies(axis, other), len(grid.axes[axis].values) - 1.0]
         tolerances = grid.tolerance * np.repeat([_EFFICIENCY_SHARE, _AMPLITUDE_SHARE], channels)
         extremes = [(slice(at, at + 1), sign) for at in range(channels) for sign in (-1, 1)]
-        if on_plane:
-            scan = scan_curve(values_at, breaks, _PLANE_SLACK * tolerances, extremes, _PLANE_PANELS, _PLANE_POINTS)
-        else:
-            scan = scan_curve(values_at, breaks, tolerances, extremes, _LINE_PANELS, _LINE_POINTS)
+        slack, panels, points = (
+            (_PLANE_SLACK, _PLANE_PANELS, _PLANE_POINTS) if on_plane else (1, _LINE_PANELS, _LINE_POINTS)
+        )
+        amplitudes = Amplitudes(slice(channels, None), self._amplitude_error, self._evaluator.communicator.broadcast)
+        scan = scan_curve(values_at, breaks, slack * tolerances, extremes, panels, points, amplitudes)
         return positions_at(scan.places), scan
 
-    def _lines(self, axis: int) -> tuple[Real, Real, float]:
-        """A line for each value of the other axis: all their positions and shares, and the largest miss of a scan."""
+    def _lines(self, axis: int) -> _Scans:
+        """A line along an axis for each value of the other axis."""
         others = range(len(self._grid.axes[1 - axis].values))
-        positions, scans = zip(*(self._line(axis, other, on_plane=False) for other in others), strict=True)
-        return np.vstack(positions), np.concatenate([scan.weights for scan in scans]), max(s.missed for s in scans)
+        return _joined([self._line(axis, other, on_plane=False) for other in others], np.ones(len(others)))
 
-    def _plane(self) -> tuple[Real, Real, float]:
-        """As `_lines`, for lines of wavelengths at angles that follow each line's mean and extremes."""
+    def _plane(self) -> _Scans:
+        """Lines of wavelengths at angles that follow each line's mean and extremes."""
         grid = self._grid
         channels = len(self._grid.channels)
         line_at = functools.cache(lambda angle: self._line(WAVELENGTH, angle, on_plane=True))
@@ -235,9 +276,17 @@ class BandProbe:
         minima = slice(channels, 2 * channels)
         maxima = slice(2 * channels, None)
         across = scan_curve(summaries, breaks, tolerances, [(minima, -1), (maxima, 1)], _PLANE_PANELS, _PLANE_POINTS)
-        positions, scans = zip(*map(line_at, across.places.tolist()), strict=True)
-        shares = np.concatenate([weight * scan.weights for weight, scan in zip(across.weights, scans, strict=True)])
-        return np.vstack(positions), shares, max(across.missed, *(scan.missed for scan in scans))
+        found = _joined(list(map(line_at, across.places.tolist())), across.weights)
+        return found._replace(missed=max(across.missed, found.missed))
+
+
+def _joined(lines: list[tuple[Real, CurveScan]], weights: Real) -> _Scans:
+    """The positions and the scans of some lines as one, with a weight for each line."""
+    positions, scans = zip(*lines, strict=True)
+    shares = np.concatenate([weight * scan.weights for weight, scan in zip(weights, scans, strict=True)])
+    missed = max(scan.missed for scan in scans)
+    narrowest = max(scan.narrowest_line for scan in scans)
+    return _Scans(np.vstack(positions), shares, missed, narrowest, np.concatenate([s.on_sharp_lines for s in scans]))
 
 
 def _spread(rows: Array, count: int) -> Array:
@@ -269,6 +318,7 @@ def band_of(grid: TermGrid, found: BandSurvey) -> Band:
         objective = largest if grid.aim.combine == "worst" else mean
     at_least, at_largest = grid.described(positions[[lowest, highest]]).tolist()
     axis = grid.ranges[0]
+    unit_step = np.ptp(grid.described(np.array([[0.0, 0.0], np.eye(2)[axis]]))[:, axis])
     length_unit = "period" if grid.period is None else "nm"
     return Band(
         min=least,
@@ -280,7 +330,16 @@ def band_of(grid: TermGrid, found: BandSurvey) -> Band:
         min_angle_deg=at_least[ANGLE],
         objective=objective,
         error_estimate=found.error,
+        narrowest_line=float(found.narrowest_line * unit_step),
     )
+
+
+def largest_miss(grid: TermGrid, found: BandSurvey) -> float:
+    """The largest distance of a surveyed efficiency that has any weight from its target; NaN without targets."""
+    if grid.aim.kind != "target":
+        return math.nan
+    misses = np.abs(found.efficiencies - grid.between(grid.targets, found.positions))
+    return float(misses[grid.between(grid.weights, found.positions) > 0].max())
 
 
 def check_band(evaluator: Evaluator, grid: TermGrid, x: Real) -> Band:

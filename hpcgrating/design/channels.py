@@ -23,6 +23,7 @@ class Channel(NamedTuple):
         displacement: A fabrication error to add to the variables, of shape (variables,); or None.
         terms: The numbers of the terms that it adds to.
         mixing: mixing[i, j] is the share of its efficiency j, counted by wave and then by order, in terms[i].
+        factors: factors[i, j] is the factor on the amplitude j in terms[i]; 0 where that term does not take it.
     """
 
     outgoing: Outgoing
@@ -30,15 +31,17 @@ class Channel(NamedTuple):
     displacement: Real | None
     terms: Integers | slice
     mixing: Real
+    factors: Complex
 
 
 class _Use(NamedTuple):
-    """A term takes this share of an order's efficiency, under one incident wave of a field problem."""
+    """A term takes this share of an order's efficiency, under `factor` times one incident wave of a field problem."""
 
     term: int
     incident: Incident
     order: Order
     share: float
+    factor: complex
 
 
 def channels_of(terms: Sequence[Term], goal: Goal, variables: int) -> list[Channel]:
@@ -50,7 +53,9 @@ def channels_of(terms: Sequence[Term], goal: Goal, variables: int) -> list[Chann
     for index, (light, order) in enumerate(terms):
         for part in light.parts:
             incident = light.reaching(order, part.problem, part.incident)
-            uses.setdefault(part.problem, []).append(_Use(index, incident, order, part.share))
+            # Roughness gives each order a wave of its own. With one component, all are multiples of the unit wave.
+            incident, factor = (incident, 1.0) if part.problem.is_coupled else ((1.0,), incident[0])
+            uses.setdefault(part.problem, []).append(_Use(index, incident, order, part.share, factor))
     # These 2d points give a Gaussian mean exactly up to third order.
     axes = np.sqrt(2) * goal.roughness * np.eye(variables)
     displacements = [*axes, *-axes] if goal.roughness else [None]
@@ -62,13 +67,16 @@ def channels_of(terms: Sequence[Term], goal: Goal, variables: int) -> list[Chann
         # Each term has one row, though both its polarisations may be this problem: `+=` would drop a repeated row.
         rows = {term: row for row, term in enumerate(numbers)}
         mixing = np.zeros((len(rows), len(incidents), len(orders)))
-        for term, incident, order, share in its_uses:
-            mixing[rows[term], incidents.index(incident), orders.index(order)] += share / len(displacements)
+        factors = np.zeros(mixing.shape, complex)
+        for term, incident, order, share, factor in its_uses:
+            place = rows[term], incidents.index(incident), orders.index(order)
+            mixing[place] += share * abs(factor) ** 2 / len(displacements)
+            factors[place] = factor
         outgoing = Outgoing(problem, goal.stack, orders)
         waves = np.array(incidents, complex)
         index_of_terms = _as_index(numbers)
-        by_term = mixing.reshape(len(rows), -1)
-        channels += [Channel(outgoing, waves, shift, index_of_terms, by_term) for shift in displacements]
+        by_term = mixing.reshape(len(rows), -1), factors.reshape(len(rows), -1)
+        channels += [Channel(outgoing, waves, shift, index_of_terms, *by_term) for shift in displacements]
     return channels
 
 
@@ -102,6 +110,6 @@ def projection_of(channel: Channel, outgoing: Outgoing, terms: Sequence[Term]) -
     A term's amplitude is that of its order in the light's own polarisation, scaled so that its square is a power.
     """
     numbers = np.arange(len(terms))[channel.terms]
-    is_used = channel.mixing.reshape(numbers.size, len(channel.incidents), -1, 1) > 0
+    factors = channel.factors.reshape(numbers.size, len(channel.incidents), -1, 1)
     rows = np.array([_own_polarization(terms[number].light, outgoing) for number in numbers])
-    return (is_used * rows[:, None]).reshape(numbers.size, -1)
+    return (factors * rows[:, None]).reshape(numbers.size, -1)

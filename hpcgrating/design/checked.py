@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from hpcgrating.arrays import Real
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.errors import InputError, TooLargeError
+from hpcgrating.minimisers.quadratic import norm
 from hpcgrating.scattering.solver import stagnates
 
 # How far from a confirmed design its resolution is trusted. For Fourier coefficients that is so many radians of the
@@ -13,6 +14,9 @@ from hpcgrating.scattering.solver import stagnates
 _TRUSTED_PHASE = 0.1
 _TRUSTED_LENGTH = 0.02
 _REACHES_PER_SCALE = 7
+# Away from a resonance an efficiency changes by less than the first for each reach, and mostly by less than the second.
+_USUAL_RATE = 0.5
+_USUAL_CHANGE = 0.05
 
 
 class CheckedFunction:
@@ -30,7 +34,8 @@ class CheckedFunction:
         else:
             reach = self._space.scales / _REACHES_PER_SCALE
         self._reach = reach / (self._space.size / 2) ** 0.5
-        self._confirmed_at: Real | None = None
+        # The last design that was confirmed, with its resolution and efficiencies.
+        self._confirmed: tuple[Real, int, Real] | None = None
         self._last: Evaluation | None = None
         self.error = evaluator.rounding
 
@@ -41,24 +46,37 @@ class CheckedFunction:
         if x.shape != (self._space.size,) or (is_named and not np.isfinite(x).all()):
             kinds = "finite values of the variables" if is_named else "coefficients A1, B1, A2, B2, ..."
             raise InputError(f"expected {self._space.size} {kinds}, not an array of shape {x.shape}")
-        previous = self._last
-        if previous is not None:
-            if x.tobytes() == previous.x.tobytes():
-                return previous
-            previous.close()
+        if self._last is not None:
+            if x.tobytes() == self._last.x.tobytes():
+                return self._last
+            self._last.close()
             self._last = None
-        if previous is not None and self._is_within_reach(x):
-            self._last = self._evaluator(x, previous.resolution)
-        else:
-            self._last = self._confirmed(x)
-            self._confirmed_at = x
+        self._last = self._near_the_confirmed(x)
+        if self._last is None:
+            self._last = self._refined(x)
+            self._confirmed = x, self._last.resolution, self._last.efficiencies
+        self.error = max(self.error, self._last.lasting_error)
         return self._last
 
-    def _is_within_reach(self, x: Real) -> bool:
-        step = (x - self._confirmed_at) / self._reach
-        return step.dot(step) <= 1
+    def _near_the_confirmed(self, x: Real) -> Evaluation | None:
+        """The goal at x at the confirmed resolution; None if that cannot be trusted there.
 
-    def _confirmed(self, x: Real) -> Evaluation:
+        A resonance magnifies the error of a resolution as much as the effect of a step, and shows in the latter.
+        """
+        if self._confirmed is None:
+            return None
+        confirmed_x, resolution, efficiencies = self._confirmed
+        reaches = norm((x - confirmed_x) / self._reach)
+        if reaches > 1:
+            return None
+        point = self._evaluator(x, resolution)
+        usual = min(_USUAL_RATE * reaches, _USUAL_CHANGE) + self._evaluator.settings.tolerance
+        if self._evaluator.communicator.broadcast(np.abs(point.efficiencies - efficiencies).max() <= usual):
+            return point
+        point.close()
+        return None
+
+    def _refined(self, x: Real) -> Evaluation:
         """The goal at x, refined until two resolutions agree or no finer one fits."""
         evaluator = self._evaluator
         settings = self._evaluator.settings
@@ -69,7 +87,7 @@ class CheckedFunction:
             return coarse
         while True:
             try:
-                fine = evaluator(x, evaluator.scheme.finer(coarse.resolution))
+                fine = evaluator(x, evaluator.finer(x, coarse.resolution))
             except TooLargeError:
                 if last_error == np.inf:
                     raise

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.design.autodiff import Expansion, Expansions, differentiated
-from hpcgrating.design.merits import OfAmplitudes
+from hpcgrating.design.merits import OfAmplitudes, on_part
 
 _ADVICE = (
     "on complex numbers use arithmetic, whole powers, abs, conj, real, imag and angle, one number at a time if an "
@@ -43,7 +42,7 @@ class _Modulus(Expansion):
     def __init__(self, square: Expansion) -> None:
         root = square**0.5
         self._square = square
-        super().__init__(root.value, root.gradient, root.hessian)
+        super().__init__(root.value, (root,), (1.0,))
 
     def __pow__(self, power: Any) -> Any:
         is_even = isinstance(power, int | float) and power % 2 == 0
@@ -147,12 +146,5 @@ def differentiated_in_amplitudes(function: Callable[[Any], Any]) -> OfAmplitudes
         return function(np.array(list(map(ComplexExpansion, real, imaginary)), object).view(_Amplitudes))
 
     inner = differentiated(of_parts, "real and imaginary parts", _ADVICE)
-
-    def merit(observables: Real) -> tuple[float, Real, Real]:
-        # The first third are the efficiencies, which the function does not take.
-        count = observables.size // 3
-        value, gradient, hessian = inner(observables[count:])
-        assert hessian is not None
-        return value, np.pad(gradient, (count, 0)), np.pad(hessian, (count, 0))
-
-    return OfAmplitudes(merit)
+    # The first third are the efficiencies, which the function does not take.
+    return OfAmplitudes(lambda observables: on_part(inner, slice(observables.size // 3, None))(observables))

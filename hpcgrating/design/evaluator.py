@@ -10,7 +10,7 @@ from hpcgrating.arrays import Array, Complex, Real
 from hpcgrating.design.channels import Channel, channels_of, projection_of
 from hpcgrating.design.goal import Goal, Term
 from hpcgrating.design.merits import OfAmplitudes
-from hpcgrating.design.schemes import Scheme, scheme_for
+from hpcgrating.design.schemes import Scheme, hardest_of, scheme_for
 from hpcgrating.design.space import Space
 from hpcgrating.errors import GratingError, TooLargeError
 from hpcgrating.linalg.factors import Backend
@@ -36,13 +36,8 @@ def _dealt_out(channels: list[Channel], scheme: Scheme) -> tuple[list[Channel], 
     return channels, scheme, SERIAL
 
 
-def _hardest(channels: list[Channel]) -> FieldProblem:
-    """The problem with the shortest waves, among those with the most components."""
-
-    def hardness(problem: FieldProblem) -> tuple[int, float]:
-        return len(problem.components), max(m.k.real for m in problem.optics.media if m is not None and m.transparent)
-
-    return max((channel.outgoing.problem for channel in channels), key=hardness)
+def _problems_of(channels: list[Channel]) -> list[FieldProblem]:
+    return list(dict.fromkeys(channel.outgoing.problem for channel in channels))
 
 
 class Survey(NamedTuple):
@@ -68,6 +63,7 @@ class Evaluator:
         scheme: The method that solves them.
         summing: The communicator over which the ranks' results add up.
         hardest: The field problem that sets the resolution.
+        raises_kappa: Whether any field problem changes a material to keep its κ away from 0.
         solves_per_value: The field problems of one evaluation, on all ranks together.
     """
 
@@ -78,9 +74,10 @@ class Evaluator:
         self.whole_solver = solver
         channels = channels_of(goal.terms, goal, space.size)
         self.solves_per_value = len(channels)
-        self.hardest = _hardest(channels)
-        self._problems = list(dict.fromkeys(channel.outgoing.problem for channel in channels))
-        self._whole_scheme = scheme_for(solver, space.typical, self._problems, self.hardest)
+        self._problems = _problems_of(channels)
+        self.hardest = hardest_of(self._problems)
+        self.raises_kappa = any(problem.raises_kappa for problem in self._problems)
+        self._whole_scheme = scheme_for(solver, space.typical, self._problems)
         self.channels, self.scheme, self.summing = _dealt_out(channels, self._whole_scheme)
         self.settings = solver.settings
         # An optimiser holds two evaluations: its current design and a trial.
@@ -118,7 +115,7 @@ class Evaluator:
         values = np.zeros((2, len(terms)), complex)
         if channels:
             mine, working, summing = _dealt_out(channels, self._whole_scheme)
-            backend = working.plan(self.space.structure(x), _hardest(channels), resolution, derivatives=0)
+            backend = working.plan(self.space.structure(x), hardest_of(_problems_of(channels)), resolution, 0)
             for channel in mine:
                 response = self.response(channel, working, x, resolution, backend, derivatives=False)
                 response.close()
@@ -138,14 +135,19 @@ class Evaluator:
                 self.scheme.plan(self.space.structure(x), self.hardest, resolution, derivatives=0)
                 return resolution
             except TooLargeError:
-                if self.scheme.coarser(resolution) == resolution:
+                if self.coarser(x, resolution) == resolution:
                     raise
-                resolution = self.scheme.coarser(resolution)
+                resolution = self.coarser(x, resolution)
 
     def error(self, fine: "Evaluation", coarse: "Evaluation") -> float:
         """The error estimate of the observables in the finer of two evaluations of one design."""
         change = float(np.abs(fine.observables - coarse.observables).max())
-        return self.scheme.error(self.space.structure(fine.x), self.hardest, fine.resolution, change)
+        return self.error_from(change, fine.x, fine.resolution)
+
+    def error_from(self, change: float, x: Real, resolution: int) -> float:
+        """The error at a resolution whose results differ by `change` from a coarser one's, with what the two share."""
+        structure = self.space.structure(x)
+        return max(self.scheme.error(structure, problem, resolution, change) for problem in self._problems)
 
     def error_at_fixed_resolution(self, point: "Evaluation") -> float:
         """The error of a point's efficiencies: against a finer resolution if one fits, or else a coarser one."""
@@ -156,13 +158,22 @@ class Evaluator:
 
         try:
             # The finer one has an error too.
-            return 2 * change(self.scheme.finer(point.resolution))
+            apart = 2 * change(self.finer(point.x, point.resolution))
         except TooLargeError:
-            return change(self.scheme.coarser(point.resolution))
+            apart = change(self.coarser(point.x, point.resolution))
+        return self.error_from(apart, point.x, point.resolution)
 
     def guess(self, x: Real, tolerance: float) -> int:
         """The resolution that is likely to meet a tolerance at a design."""
         return self.scheme.guess(self.space.structure(x), self.hardest, tolerance)
+
+    def finer(self, x: Real, resolution: int) -> int:
+        """The next resolution up, at a design."""
+        return self.scheme.finer(self.space.structure(x), resolution)
+
+    def coarser(self, x: Real, resolution: int) -> int:
+        """The next resolution down, at a design."""
+        return self.scheme.coarser(self.space.structure(x), resolution)
 
     def unknowns(self, x: Real, resolution: int) -> int:
         """The size of the hardest problem at a design and a resolution."""
@@ -190,6 +201,7 @@ class Evaluation:
         efficiencies: Shape (terms,).
         amplitudes: Shape (terms,); None unless the merit asks for them.
         observables: What the merit takes: the efficiencies, then the real and the imaginary parts of any amplitudes.
+        lasting_error: The error of the efficiencies that no resolution removes: rounding, and that of a raised κ.
     """
 
     def __init__(self, evaluator: Evaluator, x: Real, resolution: int) -> None:
@@ -213,9 +225,27 @@ class Evaluation:
             self._projections = [projection_of(channel, response.outgoing, goal.terms) for channel, response in pairs]
             self.amplitudes = self._projected([response.amplitudes for response in self._responses], ())
             self.observables = np.concatenate([self.efficiencies, self.amplitudes.real, self.amplitudes.imag])
-        self.value, self._slopes, self._curvatures = goal.merit(self.observables)
+        self.value, self._slopes, self._curvature = goal.merit(self.observables)
         if not abs(self.value) < np.inf:
             raise GratingError("the objective is not finite at this profile")
+        self.lasting_error = evaluator.rounding + (
+            self._error_of_raised_kappa(backend) if evaluator.raises_kappa else 0
+        )
+
+    def _error_of_raised_kappa(self, backend: Backend | None) -> float:
+        """Twice what the efficiencies change by when κ is raised further, as in a solve."""
+        evaluator = self._evaluator
+        changes = np.zeros(self.efficiencies.size)
+        for channel, response in zip(evaluator.channels, self._responses, strict=True):
+            outgoing = channel.outgoing
+            if outgoing.problem.raises_kappa:
+                changed = Outgoing(outgoing.problem.with_kappa_raised_further(), evaluator.goal.stack, outgoing.orders)
+                other = evaluator.response(
+                    channel._replace(outgoing=changed), evaluator.scheme, self.x, self.resolution, backend, False
+                )
+                other.close()
+                changes[channel.terms] += channel.mixing.dot(np.abs(other.efficiencies - response.efficiencies))
+        return 2 * float(evaluator.summing.sum(changes).max())
 
     def _projected(self, arrays: list[Array], shape: tuple[int, ...]) -> Complex:
         """From the amplitudes of each response, or their gradients, those of the terms."""
@@ -264,8 +294,7 @@ class Evaluation:
             weights = complex_slopes[channel.terms] @ projection
             hessian += (weights @ response.faded_hessians.reshape(-1, size * size)).real
         total = self._evaluator.summing.sum(hessian).reshape(size, size)
-        rates = self._observable_jacobian
-        return total if self._curvatures is None else total + rates.T @ self._curvatures @ rates
+        return total if self._curvature is None else total + self._curvature(self._observable_jacobian)
 
     def close(self) -> None:
         """Free the factorisations. It is collective."""

@@ -1,7 +1,10 @@
 """What a design is for: the efficiencies that count, and the figure made of them."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from hpcgrating.arrays import Real
 from hpcgrating.design.merits import Merit
@@ -29,6 +32,7 @@ class Goal:
             it, each term is its expected value.
         stack: The layers around the profile that is being designed.
         is_fit: Whether the merit is the squared distance from measurements.
+        targets: The efficiencies that the terms aim at, of shape (terms,); None if they are to be high or low.
     """
 
     terms: tuple[Term, ...]
@@ -37,6 +41,7 @@ class Goal:
     roughness: float = 0.0
     stack: Stack = BARE
     is_fit: bool = False
+    targets: Real | None = None
 
     def mean(self, efficiencies: Real) -> float:
         """The weighted mean of the terms' efficiencies."""
@@ -46,6 +51,10 @@ class Goal:
         """The least and the largest of the terms that have any weight."""
         counted = efficiencies[self.weights > 0]
         return float(counted.min()), float(counted.max())
+
+    def largest_miss(self, efficiencies: Real) -> float:
+        """The largest distance of a term that has any weight from its target; NaN without targets."""
+        return math.nan if self.targets is None else self.extremes(np.abs(efficiencies - self.targets))[1]
 
     @property
     def wavenumber(self) -> float:

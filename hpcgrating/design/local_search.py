@@ -280,7 +280,7 @@ class LocalSearch:
 
     def _finer(self, progress: Progress, point: ScaledPoint) -> tuple[ScaledPoint, float]:
         """The same design at the next finer resolution, and the error estimate that the two give."""
-        finer = self._evaluate(progress.state.x, self._evaluator.scheme.finer(progress.resolution))
+        finer = self._evaluate(progress.state.x, self._evaluator.finer(point.evaluation.x, progress.resolution))
         return finer, self._evaluator.error(finer.evaluation, point.evaluation)
 
     def _go_on_at(self, progress: Progress, resolution: int) -> None:
@@ -308,7 +308,7 @@ class LocalSearch:
             # A gradient can need more nodes than the value does.
             self._go_on_at(progress, finer.resolution)
         elif error <= self._full_tolerance or stagnates(progress.error, error, self._evaluator.rounding):
-            self._finish(progress, finer, status, max(error, self._evaluator.rounding))
+            self._finish(progress, finer, status, error)
         else:
             progress.error = error
             self._go_on_at(progress, finer.resolution)
@@ -359,7 +359,7 @@ class LocalSearch:
         progress.state = replace(progress.state, status=status, matrix=None)
         progress.objective = point.value
         progress.efficiencies = point.efficiencies
-        progress.error = error
+        progress.error = max(error, point.evaluation.lasting_error)
         progress.efficiency = self._evaluator.goal.mean(point.efficiencies)
         progress.unknowns = self._evaluator.unknowns(progress.state.x, point.resolution)
         progress.amplitudes = point.evaluation.amplitudes

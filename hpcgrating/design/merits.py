@@ -1,15 +1,21 @@
 """Figures of merit: functions of the efficiencies, to be minimised, with their gradient and Hessian."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.arrays import Array, Real
 
-# From the efficiencies, of shape (terms,), to the value, its gradient by them, and its Hessian or None for zero.
-Merit = Callable[[Real], tuple[float, Real, Real | None]]
+# From the Jacobian J of a merit's inputs, of shape (inputs, variables), to JᵀHJ. The Hessian H itself is never formed,
+# since there may be thousands of inputs.
+Curvature = Callable[[Real], Real]
+# From the efficiencies, of shape (terms,), to the value, its gradient by them, and its curvature or None for zero.
+Merit = Callable[[Real], tuple[float, Real, Curvature | None]]
 # A combination of scaled variables that acts this much more weakly than another is lost in the error of a gradient.
 _LEAST_STRENGTH = 1e-6
+# Orders that all have no light have the uniformity 0.
+_DARK = 1e-300
 
 
 class OfAmplitudes:
@@ -18,8 +24,24 @@ class OfAmplitudes:
     def __init__(self, merit: Merit) -> None:
         self._merit = merit
 
-    def __call__(self, observables: Real) -> tuple[float, Real, Real | None]:
+    def __call__(self, observables: Real) -> tuple[float, Real, Curvature | None]:
         return self._merit(observables)
+
+
+def weighted_gram(rows: Array, weights: Array) -> Array:
+    """Σ w r rᵀ over the rows r, of shape (rows, variables), with the weights w; shape (variables, variables)."""
+    return (rows.T * weights) @ rows
+
+
+def on_part(merit: Merit, part: slice) -> Merit:
+    """A merit that takes only this part of its inputs."""
+
+    def of_all(inputs: Real) -> tuple[float, Real, Curvature | None]:
+        gradient = np.zeros(inputs.size)
+        value, gradient[part], curvature = merit(inputs[part])
+        return value, gradient, None if curvature is None else lambda rates: curvature(rates[part])
+
+    return of_all
 
 
 def weighted_mean(weights: Real, sign: float) -> Merit:
@@ -36,25 +58,29 @@ def smooth_worst(weights: Real, sign: float, softness: float) -> Merit:
     shares = weights / weights.sum()
     counted = weights > 0
 
-    def merit(efficiencies: Real) -> tuple[float, Real, Real]:
+    def merit(efficiencies: Real) -> tuple[float, Real, Curvature]:
         exponents = np.where(counted, sign * efficiencies / softness, -np.inf)
         terms = shares * np.exp(exponents - exponents.max())
         softmax = terms / terms.sum()
         value = softness * (exponents.max() + np.log(terms.sum()))
-        return float(value), sign * softmax, (np.diag(softmax) - np.outer(softmax, softmax)) / softness
+        return float(value), sign * softmax, lambda rates: weighted_gram(rates - softmax @ rates, softmax / softness)
 
     return merit
 
 
 def squared_distance(weights: Real, targets: Real) -> Merit:
     """The merit Σ w (e - target)² of the efficiencies e."""
-    hessian = np.diag(2 * weights)
 
-    def merit(efficiencies: Real) -> tuple[float, Real, Real]:
+    def merit(efficiencies: Real) -> tuple[float, Real, Curvature]:
         misses = efficiencies - targets
-        return float(weights @ misses**2), 2 * weights * misses, hessian
+        return float(weights @ misses**2), 2 * weights * misses, lambda rates: weighted_gram(rates, 2 * weights)
 
     return merit
+
+
+def uniformity(least: Any, largest: Any) -> Any:
+    """1 - (max - min)/(max + min) of some efficiencies, from their extremes: numbers, or arrays of them."""
+    return 2 * least / (least + largest + _DARK)
 
 
 def standard_errors(jacobian: Real, weights: Real, residual: float) -> Real:

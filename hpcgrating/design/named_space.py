@@ -122,8 +122,10 @@ class NamedSpace(Space):
             profile = self.blueprint.profile_at(x)
         except InputError as error:
             raise UnbuildableError(f"variables: {error}") from error
-        if any(film.thickness <= 0 for film in stack.coatings + stack.underlayers) or (x[self._depths] < 0).any():
-            raise UnbuildableError("variables: a depth or a thickness must stay above 0")
+        vanished = [f"{film.name}.thickness" for film in stack.coatings + stack.underlayers if film.thickness <= 0]
+        vanished += [self.names[at] for at in self._depths if x[at] < 0]
+        if vanished:
+            raise UnbuildableError(f"variables: {vanished[0]} must stay above 0")
         structure = build_structure(stack, profile)
         structure.variation = _VariationAt(self, x.copy(), stack, profile)
         return structure

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.design.merits import Merit, OfAmplitudes
+from hpcgrating.design.merits import Curvature, Merit, OfAmplitudes, on_part, weighted_gram
 
 # An order this faint has no phase to speak of, and must not make the derivatives overflow.
 _FAINTEST = 1e-24
@@ -59,66 +59,77 @@ def _contrasts(efficiencies: Real, pairs: Integers) -> Real:
     return (first - second) / (first + second + _FAINTEST)
 
 
-def _add_angles(observables: Real, sums: Real, targets: Real, weights: Real, gradient: Real, hessian: Real) -> float:
-    """The weighted squared misses of sums of phases. Their derivatives are added to `gradient` and `hessian`.
+def _angle_misses(members: Integers, signs: Real, targets: Real, weights: Real) -> Merit:
+    """The merit of the weighted squared misses of sums of phases. A miss is taken the short way round.
 
-    `sums` has the sign of each term's phase in each sum; shape (targets, terms). A miss is taken the short way round.
+    Args:
+        members: The terms in each sum; shape (sums, members). No term is in two sums.
+        signs: The sign of each member's phase; shape (members,).
+        targets: In radians; shape (sums,).
+        weights: Shape (sums,).
     """
-    count = observables.size // 3
-    real = np.arange(count, 2 * count)
-    imaginary = np.arange(2 * count, 3 * count)
-    amplitudes = observables[real] + 1j * observables[imaginary]
-    misses = _wrapped(sums @ np.angle(amplitudes) - targets)
-    # A phase is Im log a.
-    reciprocals = amplitudes.conj() / (np.abs(amplitudes) ** 2 + _FAINTEST)
-    slopes = np.hstack([0 * sums, sums * reciprocals.imag, sums * reciprocals.real])
-    gradient += 2 * (weights * misses) @ slopes
-    hessian += 2 * (slopes.T * weights) @ slopes
-    bends = -2 * ((weights * misses) @ sums) * reciprocals**2
-    hessian[real, real] += bends.imag
-    hessian[imaginary, imaginary] -= bends.imag
-    hessian[real, imaginary] += bends.real
-    hessian[imaginary, real] += bends.real
-    return float(weights @ misses**2)
+
+    def merit(observables: Real) -> tuple[float, Real, Curvature]:
+        count = observables.size // 3
+        real = count + members
+        imaginary = 2 * count + members
+        amplitudes = observables[real] + 1j * observables[imaginary]
+        misses = _wrapped(np.angle(amplitudes) @ signs - targets)
+        # A phase is Im log a.
+        reciprocals = amplitudes.conj() / (np.abs(amplitudes) ** 2 + _FAINTEST)
+        by_phase = np.outer(2 * weights * misses, signs)
+        gradient = np.zeros(observables.size)
+        gradient[real] = by_phase * reciprocals.imag
+        gradient[imaginary] = by_phase * reciprocals.real
+
+        def curvature(rates: Real) -> Real:
+            of_logarithms = reciprocals[..., None] * (rates[real] + 1j * rates[imaginary])
+            of_phases = weighted_gram(of_logarithms.reshape(members.size, -1), by_phase.ravel()).imag
+            return weighted_gram(signs @ of_logarithms.imag, 2 * weights) - of_phases
+
+        return float(weights @ misses**2), gradient, curvature
+
+    return merit
 
 
-def _add_contrasts(
-    observables: Real, pairs: Integers, targets: Real, weights: Real, gradient: Real, hessian: Real
-) -> float:
-    """The weighted squared misses of contrasts. Their derivatives are added to `gradient` and `hessian`."""
-    first, second = observables[pairs.T]
-    totals = first + second + _FAINTEST
-    misses = _contrasts(observables, pairs) - targets
-    slopes = 2 * np.array([second, -first]).T / totals[:, None] ** 2
-    mixed = 2 * (first - second)
-    bends = np.array([[-4 * second, mixed], [mixed, 4 * first]]).T / totals[:, None, None] ** 3
-    gradient[pairs] += 2 * (weights * misses)[:, None] * slopes
-    blocks = slopes[:, :, None] * slopes[:, None] + misses[:, None, None] * bends
-    hessian[pairs[:, :, None], pairs[:, None]] += 2 * weights[:, None, None] * blocks
-    return float(weights @ misses**2)
+def _contrast_misses(pairs: Integers, targets: Real, weights: Real) -> Merit:
+    """The merit of the weighted squared misses of the pairs' contrasts."""
+
+    def merit(observables: Real) -> tuple[float, Real, Curvature]:
+        first, second = observables[pairs.T]
+        totals = first + second + _FAINTEST
+        misses = _contrasts(observables, pairs) - targets
+        slopes = 2 * np.array([second, -first]).T / totals[:, None] ** 2
+        gradient = np.zeros(observables.size)
+        gradient[pairs] = 2 * (weights * misses)[:, None] * slopes
+
+        def curvature(rates: Real) -> Real:
+            of_contrasts = (slopes[..., None] * rates[pairs]).sum(axis=1)
+            # A contrast c has the second differential -2 dc d(total)/total.
+            mixed = (of_contrasts.T * (2 * weights * misses / totals)) @ rates[pairs].sum(axis=1)
+            return weighted_gram(of_contrasts, 2 * weights) - mixed - mixed.T
+
+        return float(weights @ misses**2), gradient, curvature
+
+    return merit
 
 
 def with_targets(merit: Merit | None, targets: PolarimetricTargets) -> Merit:
     """A merit of the efficiencies, if there is one, plus the weighted squares of all misses. Angles are in radians."""
     count = targets.weights.size
     pairs = targets.pairs
-    each = np.eye(count)
     of_pairs = targets.weights[pairs].mean(axis=1)
+    parts = [] if merit is None else [on_part(merit, slice(count))]
+    if targets.phases is not None:
+        parts.append(_angle_misses(np.arange(count)[:, None], np.ones(1), targets.phases, targets.weights))
+    if targets.retardances is not None:
+        parts.append(_angle_misses(pairs, np.array([-1.0, 1.0]), targets.retardances, of_pairs))
+    if targets.contrasts is not None:
+        parts.append(_contrast_misses(pairs, targets.contrasts, of_pairs))
 
-    def total(observables: Real) -> tuple[float, Real, Real]:
-        value = 0.0
-        gradient = np.zeros(observables.size)
-        hessian = np.zeros((observables.size, observables.size))
-        if merit is not None:
-            value, gradient[:count], curvatures = merit(observables[:count])
-            hessian[:count, :count] = 0.0 if curvatures is None else curvatures
-        if targets.phases is not None:
-            value += _add_angles(observables, each, targets.phases, targets.weights, gradient, hessian)
-        if targets.retardances is not None:
-            differences = each[pairs[:, 1]] - each[pairs[:, 0]]
-            value += _add_angles(observables, differences, targets.retardances, of_pairs, gradient, hessian)
-        if targets.contrasts is not None:
-            value += _add_contrasts(observables, pairs, targets.contrasts, of_pairs, gradient, hessian)
-        return value, gradient, hessian
+    def total(observables: Real) -> tuple[float, Real, Curvature]:
+        values, gradients, curvatures = zip(*(part(observables) for part in parts), strict=True)
+        curved = [each for each in curvatures if each]
+        return sum(values), np.sum(gradients, axis=0), lambda rates: np.sum([each(rates) for each in curved], axis=0)
 
     return total if targets.phases is None and targets.retardances is None else OfAmplitudes(total)

@@ -1,4 +1,8 @@
-"""Adding samples to whole ranges, until they give a profile's true worst and mean efficiency."""
+"""Adding samples to whole ranges, until they give a profile's true worst and mean efficiency.
+
+A sharp resonance gets no samples. Any step of the optimiser would move it off them, and it would be chased without end.
+The band still has it.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -46,10 +50,12 @@ class _Comparison:
         self.positions = positions
         self.efficiencies = efficiencies
         between = LinearInterpolation(positions, grid.whole)
-        self._errors = between(efficiencies, truth.positions) - truth.efficiencies
-        self._weights = grid.between(grid.weights, truth.positions)
+        is_followed = ~truth.on_sharp_lines[:, None]
+        self._errors = is_followed * (between(efficiencies, truth.positions) - truth.efficiencies)
+        weights = grid.between(grid.weights, truth.positions)
+        self._counts = is_followed & (weights > 0)
         self._sample_weights = grid.between(grid.weights, positions)
-        self._mean_weights = self._weights * truth.shares[:, None] / (truth.shares @ self._weights).sum()
+        self._mean_weights = weights * truth.shares[:, None] / (truth.shares @ weights).sum()
         sampled = np.average(efficiencies, weights=self._sample_weights * between.shares[:, None])
         self.mean_gap = abs(float(sampled - (self._mean_weights * truth.efficiencies).sum()))
         # The signs that make the worst efficiency the least. A target can be missed either way.
@@ -58,7 +64,7 @@ class _Comparison:
     def _shortfalls(self, sign: int) -> Real:
         """By how much each surveyed efficiency is worse than the worst sample; shape (positions, channels)."""
         worst = (sign * self.efficiencies)[self._sample_weights > 0].min()
-        return np.where(self._weights > 0, worst - sign * self._truth.efficiencies, -np.inf)
+        return np.where(self._counts, worst - sign * self._truth.efficiencies, -np.inf)
 
     @property
     def gap(self) -> float:

@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 from hpcgrating.arrays import Complex
@@ -32,6 +32,17 @@ _LONGEST_SECONDS = 120.0
 _CHEAP_UNKNOWNS = 64
 # A smooth structure's mesh is left for a coarser one only if that has fewer than this share of its nodes.
 _WORTHWHILE_SHARE = 0.7
+# Ladders are kept for so many problems of one structure: all of an objective's, but not all of a band's check.
+_KEPT_LADDERS = 4096
+
+
+def hardest_of(problems: Iterable[FieldProblem]) -> FieldProblem:
+    """The problem with the shortest waves, among those with the most components."""
+
+    def hardness(problem: FieldProblem) -> tuple[int, float]:
+        return len(problem.components), max(m.k.real for m in problem.optics.media if m is not None and m.transparent)
+
+    return max(problems, key=hardness)
 
 
 class Scheme(ABC):
@@ -58,11 +69,11 @@ class Scheme(ABC):
         """The resolution that is likely to meet a tolerance, or that has the fixed number of unknowns."""
 
     @abstractmethod
-    def finer(self, resolution: int) -> int:
+    def finer(self, structure: Structure, resolution: int) -> int:
         """The next resolution up."""
 
     @abstractmethod
-    def coarser(self, resolution: int) -> int:
+    def coarser(self, structure: Structure, resolution: int) -> int:
         """The next resolution down. At the coarsest, a scheme may give the same one again."""
 
     def at_least(self, resolution: float) -> int:
@@ -136,11 +147,11 @@ class IntegralScheme(Scheme):
     def guess(self, structure: Structure, problem: FieldProblem, tolerance: float) -> int:
         return self.solver.first_resolution(structure, problem, tolerance)
 
-    def finer(self, resolution: int) -> int:
-        return self._family.finer(resolution)
+    def finer(self, structure: Structure, resolution: int) -> int:
+        return self._family.finer(structure, resolution)
 
-    def coarser(self, resolution: int) -> int:
-        return self._family.coarser(resolution)
+    def coarser(self, structure: Structure, resolution: int) -> int:
+        return self._family.coarser(structure, resolution)
 
     def at_least(self, resolution: float) -> int:
         return ladder(resolution) if self._is_smooth else super().at_least(resolution)
@@ -190,7 +201,7 @@ class SlabScheme(Scheme):
 
     def _ladder(self, structure: Structure, problem: FieldProblem) -> Ladder:
         if problem not in self._ladders or self._ladders[problem].structure is not structure:
-            if len(self._ladders) > 1:
+            if problem in self._ladders or len(self._ladders) >= _KEPT_LADDERS:
                 self._ladders.clear()
             SlabEngine(self._method, self.solver).require(structure, problem)
             self._ladders[problem] = self._method(structure, problem, self.solver.tolerance)
@@ -202,10 +213,10 @@ class SlabScheme(Scheme):
             return _LEVEL_ZERO + steps.level_within(self.solver.settings.unknowns)
         return _LEVEL_ZERO + steps.level_for(tolerance)
 
-    def finer(self, resolution: int) -> int:
+    def finer(self, structure: Structure, resolution: int) -> int:
         return resolution + 1
 
-    def coarser(self, resolution: int) -> int:
+    def coarser(self, structure: Structure, resolution: int) -> int:
         return max(resolution - 1, _LEVEL_ZERO + _COARSEST_LEVEL)
 
     def slab_level(self, structure: Structure, problem: FieldProblem, resolution: int) -> tuple[Ladder, int]:
@@ -216,7 +227,7 @@ class SlabScheme(Scheme):
 
     def plan(
         self, structure: Structure, problem: FieldProblem, resolution: int, derivatives: int, held: int = 1
-    ) -> None:
+    ) -> Backend | None:
         demand = self._ladder(structure, problem).demand(resolution - _LEVEL_ZERO)
         limit = self.solver.settings.max_unknowns
         if limit and demand.unknowns > limit:
@@ -227,6 +238,7 @@ class SlabScheme(Scheme):
                 f'the method "{self.name}" needs {demand.unknowns:,} unknowns and about {describe_bytes(needed)} of '
                 'memory here; loosen solver.tolerance, or write solver.method = "spectral"'
             )
+        return None
 
     def respond(
         self,
@@ -248,28 +260,87 @@ class SlabScheme(Scheme):
         return max(steps.margin(level), least_margin) * change + steps.error_floor(level)
 
 
-def _unfit_for_design(structure: Structure, problem: FieldProblem) -> list[str]:
-    """The slab methods that have no derivatives here, or may fail to converge.
+class MixedScheme(SlabScheme):
+    """A slab method that leaves the problems for which it is unfit to the integral engine.
 
-    A solve turns to another method when one fails, but an optimiser cannot.
+    A material can be of weak contrast at one wavelength of an objective and a metal at another. Resolutions are those
+    of the slab method, and the integral engine takes a step from its own guess for each step from that method's.
     """
-    unfit = without_derivatives(structure, problem)
+
+    def __init__(
+        self, solver: Solver, method: type[Ladder], typical: Structure, problems: Sequence[FieldProblem]
+    ) -> None:
+        super().__init__(solver, method)
+        hardest = hardest_of(problems)
+        self._integral = IntegralScheme(solver, typical, [hardest])
+        self._first_guess = self.guess(typical, hardest, solver.tolerance)
+        unfit = [problem for problem in problems if self._is_unfit(typical, problem)]
+        self._hardest_unfit = hardest_of(unfit) if unfit else None
+
+    def alone(self) -> Self:
+        changed = super().alone()
+        changed._integral = self._integral.alone()
+        return changed
+
+    def _is_unfit(self, structure: Structure, problem: FieldProblem) -> bool:
+        return self.name in _unreliable(structure, problem) or bool(self._method.objection(structure, problem))
+
+    def _integral_resolution(self, structure: Structure, problem: FieldProblem, resolution: int) -> int:
+        own = self._integral.guess(structure, problem, self.solver.tolerance)
+        for _ in range(self._first_guess, resolution):
+            own = self._integral.finer(structure, own)
+        return own if resolution >= self._first_guess else self._integral.coarser(structure, own)
+
+    def plan(
+        self, structure: Structure, problem: FieldProblem, resolution: int, derivatives: int, held: int = 1
+    ) -> Backend | None:
+        unfit = problem if self._is_unfit(structure, problem) else self._hardest_unfit
+        if unfit is not problem:
+            super().plan(structure, problem, resolution, derivatives, held)
+        if unfit is None:
+            return None
+        own = self._integral_resolution(structure, unfit, resolution)
+        return self._integral.plan(structure, unfit, own, derivatives, held)
+
+    def respond(
+        self,
+        structure: Structure,
+        outgoing: Outgoing,
+        incidents: Complex,
+        resolution: int,
+        backend: Backend | None,
+        derivatives: bool,
+    ) -> Response:
+        if not self._is_unfit(structure, outgoing.problem):
+            return super().respond(structure, outgoing, incidents, resolution, backend, derivatives)
+        own = self._integral_resolution(structure, outgoing.problem, resolution)
+        return self._integral.respond(structure, outgoing, incidents, own, backend, derivatives)
+
+    def error(self, structure: Structure, problem: FieldProblem, resolution: int, change: float) -> float:
+        if not self._is_unfit(structure, problem):
+            return super().error(structure, problem, resolution, change)
+        own = self._integral_resolution(structure, problem, resolution)
+        return self._integral.error(structure, problem, own, change)
+
+
+def _unreliable(structure: Structure, problem: FieldProblem) -> list[str]:
+    """The slab methods that may fail to converge here. A solve then turns to another, but an optimiser cannot."""
+    names = []
     if contrast_of(structure, problem) > WEAK_CONTRAST:
-        unfit += ["fourier", "curvilinear"]
+        names += ["fourier", "curvilinear"]
     if H in problem.components and any(index and index.imag > index.real for index in problem.indices):
-        unfit.append("modal")
+        names.append("modal")
     if not structure.is_smooth:
-        unfit.append("curvilinear")
-    return unfit
+        names.append("curvilinear")
+    return names
 
 
-def scheme_for(solver: Solver, typical: Structure, problems: Sequence[FieldProblem], hardest: FieldProblem) -> Scheme:
+def scheme_for(solver: Solver, typical: Structure, problems: Sequence[FieldProblem]) -> Scheme:
     """The scheme of the method that the settings name, or else of the one that is likely to be fastest.
 
     Args:
         typical: A structure that stands for all the designs.
-        problems: All the field problems of the goal.
-        hardest: The one among them by which times are compared.
+        problems: All the field problems of the goal. Times are compared on the hardest.
     """
     settings = solver.settings
     if settings.method in SLAB_METHODS:
@@ -277,9 +348,11 @@ def scheme_for(solver: Solver, typical: Structure, problems: Sequence[FieldProbl
             SlabEngine(slab_method(settings.method), solver).require(typical, problem, derivatives=1)
         return SlabScheme(solver, slab_method(settings.method))
     if typical.variation is not None and settings.leaves_the_choice:
-        alike = {problem.components: problem for problem in problems} | {hardest.components: hardest}
-        unfit = {name for problem in alike.values() for name in _unfit_for_design(typical, problem)}
-        fastest = next(Automatic(solver).candidates(typical, hardest, unfit))
+        unfit: set[str] = set()
+        for components in {problem.components for problem in problems}:
+            hardest = hardest_of(problem for problem in problems if problem.components == components)
+            unfit.update(without_derivatives(typical, hardest), _unreliable(typical, hardest))
+        fastest = next(Automatic(solver).candidates(typical, hardest_of(problems), unfit))
         if fastest.ladder is not None:
-            return SlabScheme(solver, type(fastest.ladder))
+            return MixedScheme(solver, type(fastest.ladder), typical, problems)
     return IntegralScheme(solver, typical, problems)

@@ -180,8 +180,10 @@ class TermGrid:
             require_propagation(light, order, self.period)
         weights = self.between(self.weights, positions).ravel()
         shares = np.repeat(LinearInterpolation(positions, self.whole).shares, len(self.channels))
-        merit = self.aim.merit_of(weights, shares, self.between(self.targets, positions).ravel())
-        return Goal(tuple(terms), weights * shares, merit, self.roughness, self.stack)
+        targets = self.between(self.targets, positions).ravel()
+        merit = self.aim.merit_of(weights, shares, targets)
+        aimed_at = targets if self.aim.kind == "target" else None
+        return Goal(tuple(terms), weights * shares, merit, self.roughness, self.stack, targets=aimed_at)
 
     def anomalies(self, axis: int, other: float) -> list[float]:
         """The coordinates strictly inside a range at which an order grazes, with the other axis at `other`."""

@@ -56,6 +56,12 @@ class Optics(NamedTuple):
         found = {region: self.media[layers[region].material] for pair in structure.interfaces for region in pair}
         return {region: medium for region, medium in found.items() if medium is not None}
 
+    @property
+    def densest_guide(self) -> float:
+        """The largest wavenumber of any medium that is clear enough to guide light."""
+        clear = (medium.k.real for medium in self.media if medium and medium.k.imag < _GUIDING_LOSS * medium.k.real)
+        return max(clear, default=0.0)
+
     def shortest_waves(self, structure: Structure) -> float:
         """The largest wavenumber that the fields on the interfaces can have.
 
@@ -252,11 +258,11 @@ class Discretisation(ABC):
         """A resolution that is likely to meet the tolerance."""
 
     @abstractmethod
-    def finer(self, resolution: int) -> int:
+    def finer(self, structure: Structure, resolution: int) -> int:
         """A resolution whose error is several times smaller."""
 
     @abstractmethod
-    def coarser(self, resolution: int) -> int:
+    def coarser(self, structure: Structure, resolution: int) -> int:
         """A resolution whose error is several times larger, as far as there is one."""
 
     @abstractmethod
@@ -265,7 +271,7 @@ class Discretisation(ABC):
 
     def likely_nodes(self, structure: Structure, optics: Optics, tolerance: float) -> Sequence[float]:
         """Roughly the size of each mesh at the resolution where refinement ends."""
-        return self.nodes(structure, optics, self.finer(self.guess(structure, optics, tolerance / 100)))
+        return self.nodes(structure, optics, self.finer(structure, self.guess(structure, optics, tolerance / 100)))
 
     @abstractmethod
     def with_unknowns(self, structure: Structure, optics: Optics, per_node: list[int], unknowns: int) -> int:

@@ -32,6 +32,8 @@ _BYTES_PER_PANEL = 400
 _ROW_CHUNK = 64
 # But for its bends, which are counted apart, a sampled curve gains far more than this from one more node a side.
 _SAMPLED_MARGIN = 0.1
+# On a resonance the error at slight bends falls only as fast as the nodes of a side rise, which may be from 3 to 4.
+_BENDS_MARGIN = 3.0
 # A Gauss rule of so many points integrates a panel's polynomials times a wave whose phase turns by so much.
 _WAVE_POINTS = 32
 _WAVE_PHASE = 24.0
@@ -283,17 +285,20 @@ class Panels(Discretisation):
             return digits
         # Each node a side costs much here. One is too few, and the finer resolution must get past the bends.
         for resolution in range(max(5, digits - 2), _FINEST_GUESS):
-            if self.error_floor(structure, optics, self.finer(resolution)) <= tolerance:
+            if self.error_floor(structure, optics, self.finer(structure, resolution)) <= tolerance:
                 return resolution
         return _FINEST_GUESS
 
     def margin(self, structure: Structure, optics: Optics) -> float:
-        return _SAMPLED_MARGIN if corners_of(structure, optics).is_sampled else 1.0
+        corners = corners_of(structure, optics)
+        if corners.is_sampled:
+            return _SAMPLED_MARGIN
+        return _BENDS_MARGIN if corners.sides else 1.0
 
-    def finer(self, resolution: int) -> int:
+    def finer(self, structure: Structure, resolution: int) -> int:
         return resolution + 2
 
-    def coarser(self, resolution: int) -> int:
+    def coarser(self, structure: Structure, resolution: int) -> int:
         return resolution - 2
 
     def nodes(self, structure: Structure, optics: Optics, resolution: int) -> tuple[int, ...]:

@@ -10,13 +10,15 @@ import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, Optics
-from hpcgrating.geometry.fourier import FourierProfile, shape_on_grid
+from hpcgrating.geometry.fourier import FourierProfile, phasors, shape_on_grid
 from hpcgrating.green.orders import Medium
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.structure.model import Structure
 from hpcgrating.structure.surfaces import SmoothSurface
 
 MIN_NODES = 8
+# A resolution has at least so many nodes more than the last.
+_LEAST_STEP = 8
 # Up to this size a matrix product differentiates faster than two transforms.
 _DENSE_DERIVATIVE = 96
 # A table covers at least this slope, and this depth over √(1 + |k|), so that nearly flat profiles share one.
@@ -199,17 +201,43 @@ def ladder(nodes: float) -> int:
     return math.ceil(nodes / step) * step
 
 
+def _least_step(structure: Structure) -> int:
+    """The fewest nodes that must be added for the error to fall.
+
+    A ripple of harmonic L puts peaks into the field's spectrum at L, 2L, 3L, ... The error falls once for each of these
+    that the nodes take in, so every 2L nodes, and two resolutions between such falls would agree. The ripple that
+    counts is the one with the largest fourth derivative.
+    """
+    step = _LEAST_STEP
+    for surface in structure.smooth_surfaces:
+        if 2 * surface.harmonics > step:
+            sizes = np.abs(phasors(surface.shape.coefficients)) * np.arange(1, surface.shape.harmonics + 1) ** 4
+            step = max(step, 2 * (int(sizes.argmax()) + 1))
+    return step
+
+
 class UniformDiscretisation(Discretisation):
     """A family of uniform meshes, whose resolution is the number of nodes on each interface."""
 
     # The least ratio of the nodes of one resolution to those of the last.
     growth: float
 
-    def finer(self, resolution: int) -> int:
-        return ladder(max(resolution * self.growth, resolution + 8))
+    def finer(self, structure: Structure, resolution: int) -> int:
+        return ladder(max(resolution * self.growth, resolution + _least_step(structure)))
 
-    def coarser(self, resolution: int) -> int:
-        return max(MIN_NODES, int(resolution / self.growth))
+    def coarser(self, structure: Structure, resolution: int) -> int:
+        step = _least_step(structure)
+        return max(MIN_NODES, min(int(resolution / self.growth), resolution - step * (step > _LEAST_STEP)))
+
+    def error_floor(self, structure: Structure, optics: Optics, resolution: int) -> float:
+        """The effect, of second order, of the harmonics that so few nodes cannot carry. Only a fixed size has any."""
+        floor = 0.0
+        for surface in structure.smooth_surfaces:
+            if 2 * surface.harmonics >= resolution:
+                rates = optics.shortest_waves(structure) + 2 * np.pi * np.arange(1, surface.shape.harmonics + 1)
+                lost = (rates * np.abs(phasors(surface.shape.coefficients)))[(resolution - 1) // 2 :]
+                floor += float(lost @ lost)
+        return min(floor, 1.0)
 
     def nodes(self, structure: Structure, optics: Optics, resolution: int) -> tuple[int, ...]:
         return (resolution,) * len(structure.interfaces)

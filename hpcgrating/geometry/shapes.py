@@ -20,7 +20,10 @@ def sinusoid(depth: float, harmonics: int = 1) -> FourierProfile:
 
 
 def echelette(blaze_angle: float, apex_angle: float = math.pi / 2) -> PolygonProfile:
-    """A sawtooth. A positive blaze angle sends light into positive orders: its working facet falls towards +x."""
+    """A sawtooth. With a positive blaze angle its working facet falls towards +x.
+
+    It then reflects light from the cover into positive orders, and light from the substrate into negative ones.
+    """
     blaze = abs(blaze_angle)
     opposite = math.pi - apex_angle - blaze
     if not (0 < blaze < math.pi / 2 and apex_angle > 0 and opposite > 0):

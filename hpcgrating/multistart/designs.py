@@ -138,7 +138,10 @@ class Design(Shown):
 def _band_from(row: Any) -> Band | None:
     if "band" not in row.dtype.names or np.isnan(row["band"]["min"]):
         return None
-    return Band(unit=row["band"]["unit"].decode(), **{name: row["band"][name].item() for name in BAND_FIGURES})
+    figures = {name: row["band"][name].item() for name in BAND_FIGURES}
+    if "narrowest_line" in row.dtype.names and not np.isnan(row["narrowest_line"]):
+        figures["narrowest_line"] = row["narrowest_line"].item()
+    return Band(unit=row["band"]["unit"].decode(), **figures)
 
 
 def design_from(case: Case, row: Any, history: Array, found: int = 1) -> Design:

@@ -28,7 +28,7 @@ _PROGRESS_FIELDS = (
     ("error", "<f8"),
 )
 # The fields that hold NaN until they are filled, and wherever a row needs less than their room.
-_PADDED_FIELDS = ("efficiencies", "samples", "positions", "amplitudes", "uncertainties")
+_PADDED_FIELDS = ("efficiencies", "samples", "positions", "amplitudes", "uncertainties", "narrowest_line")
 BAND_FIGURES = ("min", "at", "mean", "max", "max_at", "min_angle_deg", "objective", "error_estimate")
 BAND = np.dtype([*((name, "<f8") for name in BAND_FIGURES), ("unit", "S8")])
 
@@ -58,7 +58,7 @@ def result_type(
     fields += [(name, "<i4") for name in ("iterations", "solves", "unknowns")]
     fields += [("status", "S20"), ("reason", f"S{_REASON_BYTES}")]
     if band:
-        fields.append(("band", BAND))
+        fields += [("band", BAND), ("narrowest_line", "<f8")]
     if samples:
         fields.append(("samples", "<f8", (samples, 2)))
     if amplitudes:
@@ -120,7 +120,7 @@ def _blank(count: int, row_type: np.dtype) -> Array:
 
 
 def migrated(rows: Array, row_type: np.dtype) -> Array:
-    """Results in a row type that may have more fields. Those of format version 1 lack the band, which is then NaN."""
+    """Results in a row type that may have more fields, such as the band. What they lack is NaN."""
     if rows.dtype == row_type:
         return rows
     widened = _blank(len(rows), row_type)
@@ -216,6 +216,7 @@ def pack_result(
         row["uncertainties"] = progress.uncertainties
     if progress.band is not None:
         row["band"] = tuple(getattr(progress.band, name) for name in BAND.names or ())
+        row["narrowest_line"] = progress.band.narrowest_line
     if grid is not None and progress.positions is not None:
         row["samples"][: len(progress.positions)] = grid.described(progress.positions)
     return batch

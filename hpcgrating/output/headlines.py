@@ -1,11 +1,16 @@
 """The figures that sum up a design or a tolerance study, each named for what it is. Tables and reports share them."""
 
+import contextlib
+import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.design.merits import uniformity
+from hpcgrating.errors import InputError
 from hpcgrating.files.units import describe_length
 from hpcgrating.output.terminal import Table
 from hpcgrating.output.wording import BEYOND_ROUGHNESS, length_unit, mean_name, percent, variable_units
@@ -20,6 +25,7 @@ if TYPE_CHECKING:
 # A variable this near to a bound, as a share of its range, is said to have reached it.
 _AT_BOUND = 1e-7
 _POLARIMETRIC = {"phase", "retardance", "contrast"}
+_MISS_OF_EFFICIENCY = "largest miss of the efficiency"
 
 
 def ignores_shifts(case: Case) -> bool:
@@ -37,18 +43,27 @@ def _worst_first(case: Case, figures: dict[str, str]) -> dict[str, str]:
     return figures if aims_at_worst else dict(reversed(figures.items()))
 
 
-def _worst_of_band(case: Case, band: "Band", decimals: int) -> str:
-    minimises = setup_of(case).tables["objective"].kind == "minimize"
-    value, place = (band.max, band.max_at) if minimises else (band.min, band.at)
-    return f"{percent(value, decimals)} at {place:.6g} {band.unit}"
-
-
 def band_figures(case: Case, band: "Band", decimals: int = 2) -> dict[str, str]:
-    """A band's worst and mean efficiency, by name. A target has no worst side, so there it is the least."""
-    name = "least" if setup_of(case).tables["objective"].kind == "target" else "worst"
-    figures = {f"{name} over the band": _worst_of_band(case, band, decimals)}
-    figures |= {"mean over the band": percent(band.mean, decimals)}
-    return _worst_first(case, {name + _expected(case): figure for name, figure in figures.items()})
+    """A band's figures by name, with the one that the objective aims at first."""
+    setup = setup_of(case)
+    kind = setup.tables["objective"].kind
+    least = f"{percent(band.min, decimals)} at {band.at:.6g} {band.unit}"
+    largest = f"{percent(band.max, decimals)} at {band.max_at:.6g} {band.unit}"
+    mean = percent(band.mean, decimals)
+    if kind == "target":
+        figures = {"uniformity": percent(uniformity(band.min, band.max), decimals)} if setup.is_splitter else {}
+        figures |= {"r.m.s. miss": percent(band.objective**0.5, decimals), "least": least, "largest": largest}
+        figures |= {"mean": mean}
+    else:
+        figures = _worst_first(case, {"worst": largest if kind == "minimize" else least, "mean": mean})
+    return {f"{name} over the band{_expected(case)}": figure for name, figure in figures.items()}
+
+
+def unseen_lines(band: "Band") -> str:
+    """What the check of a band cannot rule out, in words that follow its name."""
+    if band.narrowest_line is None:
+        return "may have missed narrow resonances, since an earlier release made it; `tolerance` checks again"
+    return f"may have missed resonances narrower than {band.narrowest_line:.1g} {band.unit}"
 
 
 def design_figures(case: Case, design: "Design", decimals: int = 4) -> dict[str, str]:
@@ -65,17 +80,38 @@ def _efficiency_figures(case: Case, design: "Design", decimals: int) -> dict[str
         return figures | {f"efficiency{_expected(case)}": percent(design.efficiency, decimals)}
     if design.samples is not None:
         return figures
-    terms = f"{count} terms{_expected(case)}"
     least, largest = setup_of(case).weighted_extremes(design.efficiencies)
-    worst = {f"worst of {terms}": percent(largest if objective.kind == "minimize" else least, decimals)}
-    mean = {f"mean of {terms}": percent(design.efficiency, decimals)}
-    return figures | (mean if objective.kind == "target" else _worst_first(case, worst | mean))
+    mean = {"mean": percent(design.efficiency, decimals)}
+    if objective.kind == "target":
+        of_terms = _target_figures(case, design.efficiencies, decimals) | mean
+    else:
+        worst = largest if objective.kind == "minimize" else least
+        of_terms = _worst_first(case, {"worst": percent(worst, decimals)} | mean)
+    return figures | {f"{name} of {count} terms{_expected(case)}": figure for name, figure in of_terms.items()}
+
+
+def _target_figures(case: Case, efficiencies: Real, decimals: int) -> dict[str, str]:
+    """How well several terms meet their targets, which their mean does not tell."""
+    setup = setup_of(case)
+    least, largest = setup.weighted_extremes(efficiencies)
+    figures = {"uniformity": percent(uniformity(least, largest), decimals)} if setup.is_splitter else {}
+    # A run's results stay readable even if one of its files is now refused.
+    with contextlib.suppress(InputError):
+        if setup.goal.targets is not None:
+            figures["largest miss"] = percent(setup.goal.largest_miss(efficiencies), decimals)
+            figures["range"] = f"{percent(least, decimals)} to {percent(largest, decimals)}"
+    return figures
+
+
+def _short(name: str) -> str:
+    """The name of a figure, without what it is taken over."""
+    return re.split(" of | over ", name)[0]
 
 
 def headline(case: Case, design: "Design") -> str:
     """The one figure that a design is judged by."""
     name, figure = next(iter(design_figures(case, design, 2).items()))
-    return figure if name.startswith("efficiency") else f"{name.split()[0]} {figure.split(' at ')[0]}"
+    return figure if name.startswith("efficiency") else f"{_short(name)} {figure.split(' at ')[0]}"
 
 
 def design_summary(case: Case, design: "Design", decimals: int) -> dict[str, str]:
@@ -86,6 +122,7 @@ def design_summary(case: Case, design: "Design", decimals: int) -> dict[str, str
         "status": f"{design.status} after {design.iterations} iterations and {design.solves} solves",
         **design_figures(case, design, decimals),
         "error estimate": f"{design.error_estimate:.1e}{of_band}{rough}",
+        **({"check of the band": unseen_lines(design.band)} if design.band else {}),
         "depth": describe_length(design.profile.depth, case.period),
     }
 
@@ -148,14 +185,33 @@ def _polarimetry(case: Case, design: "Design") -> dict[str, str]:
     }
 
 
-def miss_figures(study: "ToleranceStudy") -> dict[str, str]:
-    """How far errors take each phase, retardance or contrast from its aim, by name."""
-    return {
-        f"largest miss of the {_quantity_name(key)}": (
-            f"{miss.nominal:.3g} nominal, {miss.worst:.3g} at worst, and within "
-            f"{np.percentile(miss.samples, 90):.3g} for nine samples in ten"
-        )
+def _under_errors(figure: "WorstTerm", shown: Callable[[float], str]) -> str:
+    """A figure's nominal and worst value, and the one that nine samples in ten are no worse than."""
+    is_worse_below = figure.worst < figure.samples.max()
+    likely = np.percentile(figure.samples, 10 if is_worse_below else 90)
+    return (
+        f"{shown(figure.nominal)} nominal, {shown(figure.worst)} at worst, and "
+        f"{'at least' if is_worse_below else 'within'} {shown(likely)} for nine samples in ten"
+    )
+
+
+def further_figures(case: Case, study: "ToleranceStudy") -> dict[str, str]:
+    """What errors do to each figure of a study but the `studied_figure`, by name."""
+    efficiencies = {
+        "worst term" if study.strongest_term is None else "weakest term": study.worst_term,
+        "strongest term": study.strongest_term,
+        _MISS_OF_EFFICIENCY: study.misses.get("efficiency"),
+    }
+    _, studied = studied_figure(case, study)
+    figures = {
+        name: _under_errors(figure, lambda value: percent(value, 2))
+        for name, figure in efficiencies.items()
+        if figure is not None and figure is not studied
+    }
+    return figures | {
+        f"largest miss of the {_quantity_name(key)}": _under_errors(miss, "{:.3g}".format)
         for key, miss in study.misses.items()
+        if key != "efficiency"
     }
 
 
@@ -177,10 +233,15 @@ def ranking_table(run: "RunStatus") -> Table:
 
 
 def studied_figure(case: Case, study: "ToleranceStudy") -> tuple[str, "WorstTerm"]:
-    """The name of the efficiency that the objective aims at, and what the errors do to it."""
+    """The name of the figure that the objective aims at, and what the errors do to it."""
     from hpcgrating.studies.tolerances import WorstTerm
 
-    if study.worst_term is not None:
+    objective = setup_of(case).tables["objective"]
+    if study.uniformity is not None:
+        return "uniformity", study.uniformity
+    if study.strongest_term is not None:
+        return _MISS_OF_EFFICIENCY, study.misses["efficiency"]
+    if study.worst_term is not None and (objective.combine == "worst" or study.misses):
         whole = study.worst_band is not None
         return "worst efficiency over the band" if whole else "efficiency of the worst term", study.worst_term
     return mean_name(case), WorstTerm(
@@ -197,7 +258,7 @@ def _spread(samples: Real) -> list[str]:
 
 
 def tolerance_figures(case: Case, study: "ToleranceStudy") -> dict[str, str | list[str]]:
-    """What errors do to the studied efficiency, by name. For a target, "worst" is furthest from it."""
+    """What errors do to a design, by name. For a single target, "worst" is furthest from it."""
     name, figure = studied_figure(case, study)
     figures: dict[str, str | list[str]] = {
         "figure": name,
@@ -205,11 +266,11 @@ def tolerance_figures(case: Case, study: "ToleranceStudy") -> dict[str, str | li
         "worst found": percent(figure.worst),
         "one at a time": percent(figure.one_at_a_time),
         "Monte Carlo": _spread(figure.samples),
-        **miss_figures(study),
+        **further_figures(case, study),
     }
     for profile, band in (("nominal", study.band), ("worst found", study.worst_band)):
         if band is not None:
             figures[f"{profile}, whole band"] = [
-                f"{key.split()[0]} {text}" for key, text in band_figures(case, band).items()
+                f"{_short(key)} {text}" for key, text in band_figures(case, band).items()
             ]
     return figures

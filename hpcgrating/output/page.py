@@ -64,20 +64,24 @@ def cautions(warned: list[str], notes: list[str]) -> list[Section]:
     return [section for section in sections if section.items]
 
 
+def _on_the_check(band: Band) -> str:
+    return (
+        f"The band's figures come from a fine check of the whole range, good to {band.error_estimate:.0e}. "
+        f"It {headlines.unseen_lines(band)}."
+    )
+
+
 def delivery(case: Case, design: Design) -> Section:
     """The section on what a run's best design delivers over its terms or its band."""
     text = "Of the best design."
     if design.band is not None:
-        text += (
-            f" The band's figures come from a fine check of the whole range, good to {design.band.error_estimate:.0e}."
-        )
+        text += f" {_on_the_check(design.band)}"
     return Section("What it delivers", text, table=_named_figures(headlines.design_figures(case, design)))
 
 
 def band_of_case(case: Case, band: Band) -> Section:
     """The section on what a case's own profile delivers over its band."""
-    text = f"From a fine check of the objective's whole range, good to {band.error_estimate:.0e}."
-    return Section("What it delivers", text, table=_named_figures(headlines.band_figures(case, band)))
+    return Section("What it delivers", _on_the_check(band), table=_named_figures(headlines.band_figures(case, band)))
 
 
 def designs(run: RunStatus) -> Section:
@@ -141,7 +145,7 @@ def spectra(case: Case, sweeps: list[Sweep], fixed_angle: bool) -> Section:
 
 
 def tolerance(case: Case, study: ToleranceStudy) -> Section:
-    """The section on what errors of 5 % do to the efficiency."""
+    """The section on what errors of 5 % do to the figure that the design is for."""
     name, figure = headlines.studied_figure(case, study)
     text = (
         f"With each {'variable' if case.variables else 'coefficient'} off by up to 5 %, "
@@ -149,8 +153,8 @@ def tolerance(case: Case, study: ToleranceStudy) -> Section:
         f"{percent(figure.samples.mean(), 2)} ± {percent(figure.samples.std(), 2)} over {figure.samples.size} random "
         f"profiles, and to {percent(figure.worst, 2)} in the worst case found."
     )
-    for quantity, misses in headlines.miss_figures(study).items():
-        text += f" The {quantity} is {misses}."
+    for quantity, values in headlines.further_figures(case, study).items():
+        text += f" The {quantity} is {values}."
     if study.worst_band is not None:
         clauses = [f"the {key} is {value}" for key, value in headlines.band_figures(case, study.worst_band).items()]
         text += f" For the worst profile found, {', and '.join(clauses)}."

@@ -102,6 +102,8 @@ def show_run(run: "RunStatus") -> None:
         print_table(headlines.ranking_table(run))
         print(f"the best design, from start {run.best.start}:")
         print_table(headlines.design_table(run.case, run.best))
+        if run.best.band:
+            print(f"the check of its band {headlines.unseen_lines(run.best.band)}")
     for start, reason in run.failures.items():
         print(f"start {start}: {reason}")
     if run.failures:

@@ -249,7 +249,8 @@ class Floor:
 def _orders_each_way(problem: FieldProblem, material: int, meshes: Sequence[Mesh], height: float) -> int:
     """How many orders the floor needs on either side of the one nearest to the normal.
 
-    They are those that return from it above the meshes' error, and those that leave or graze.
+    They are those that return from it above the meshes' error, and those that leave, graze or may be guided.
+    The resonance of a guided order makes up for any weakening on the way.
     """
     medium = problem.optics.media[material]
     substrate = problem.optics.media[SUBSTRATE]
@@ -262,4 +263,6 @@ def _orders_each_way(problem: FieldProblem, material: int, meshes: Sequence[Mesh
     reaching = min(carried + mesh.accuracy / weakening, math.hypot(carried, mesh.accuracy / (2 * gap)))
     leaving = substrate.k.real if substrate is not None and substrate.transparent else 0.0
     grazing = medium.k.real if medium.grazing.size else 0.0
-    return math.ceil((max(reaching, leaving, grazing, abs(problem.alpha)) + _GRAZING_MARGIN) / (2 * math.pi) + 0.5)
+    guided = min(problem.optics.densest_guide, math.pi * mesh.most_orders)
+    furthest = max(reaching, leaving, grazing, guided, abs(problem.alpha))
+    return math.ceil((furthest + _GRAZING_MARGIN) / (2 * math.pi) + 0.5)

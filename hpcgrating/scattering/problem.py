@@ -13,7 +13,7 @@ If γ = 0, or if there is one medium only, χ drops out and each component is a 
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 from hpcgrating.discretisation.mesh import Optics
@@ -26,6 +26,8 @@ E, H = range(2)
 # and as its square in a film. So κ²/γ² is kept this large, at the price of a slightly different permittivity.
 _LEAST_OUTSIDE = 1e-8
 _LEAST_INSIDE = 2e-6
+# So many times the change of permittivity moves a result by more than half of what the change itself did.
+_CAUTION = 3.0
 
 
 def transverse_wavenumber(wavenumber: complex, axial: float) -> complex:
@@ -125,6 +127,10 @@ class FieldProblem:
             for material, index in enumerate(self.indices)
             if index is not None
         )
+
+    def with_kappa_raised_further(self) -> "FieldProblem":
+        """The problem whose result differs from this one's by at least half the error that raising κ has caused."""
+        return replace(self, caution=_CAUTION)
 
     def _material(self, number: int, index: complex) -> Material:
         k = self.wavenumber

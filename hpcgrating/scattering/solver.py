@@ -232,7 +232,7 @@ class Solver:
         family = self.discretisation(structure, problem)
         first = self._opening_resolution(structure, problem, family)
         is_large = self._is_checked_by_coarser(self.layout(structure, problem, first).size)
-        return first, family.coarser(first) if is_large else family.finer(first)
+        return first, family.coarser(structure, first) if is_large else family.finer(structure, first)
 
     def plan(
         self, structure: Structure, problem: FieldProblem, resolution: int, derivatives: int, held: int = 1
@@ -326,8 +326,7 @@ class Solver:
 
     def _error_of_raised_kappa(self, structure: Structure, result: Amplitudes, resolution: int) -> float:
         """A bound on the effect of the change of permittivity that keeps a material's κ away from 0."""
-        # Three times the change of permittivity moves the result by more than half of what the change itself did.
-        problem = replace(result.outgoing.problem, caution=3.0)
+        problem = result.outgoing.problem.with_kappa_raised_further()
         outgoing = Outgoing(problem, structure.stack, result.outgoing.orders)
         changed = self._solve(_Task(structure, outgoing, self.discretisation(structure, problem)), resolution)
         return self.communicator.broadcast(distance(result, changed, margin=2.0))
@@ -354,10 +353,10 @@ class Solver:
         """The result at a resolution that the user fixed, with its error from one neighbouring resolution."""
         result = self._solve(task, resolution)
         if self._is_checked_by_coarser(result.unknowns):
-            coarser = self._solve(task, task.family.coarser(resolution))
+            coarser = self._solve(task, task.family.coarser(task.structure, resolution))
             self._set_error(result, coarser, task.least_error(resolution))
         else:
-            finer = self._solve(task, task.family.finer(resolution))
+            finer = self._solve(task, task.family.finer(task.structure, resolution))
             self._set_error(result, finer, task.least_error(resolution), _MARGIN_AGAINST_FINER)
         return result
 
@@ -368,7 +367,7 @@ class Solver:
         result = self._solve(task, resolution)
         best_error = np.inf
         while True:
-            next_resolution = family.finer(resolution)
+            next_resolution = family.finer(task.structure, resolution)
             try:
                 finer = self._solve(task, next_resolution)
             except TooLargeError:
@@ -391,7 +390,7 @@ class Solver:
 
         # Nothing finer fits. If this is the first result, it has no estimate yet.
         if not np.isfinite(result.error):
-            coarser = self._solve(task, family.coarser(resolution))
+            coarser = self._solve(task, family.coarser(task.structure, resolution))
             self._set_error(result, coarser, task.least_error(resolution))
         return result, resolution
 

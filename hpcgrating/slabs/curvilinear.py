@@ -23,12 +23,11 @@ from hpcgrating.slabs.ladder import Demand, Ladder
 from hpcgrating.slabs.parallel_faces import Coordinates, Curve, Faces, Film, coordinates_on, solve_films
 from hpcgrating.slabs.window import (
     BEST_GAIN,
-    GROWTH,
     WEAK_CONTRAST,
     Windows,
     contrast_of,
-    finest_harmonic,
     last_level_on_corners,
+    margin_for_harmonics,
     margin_on_corners,
 )
 from hpcgrating.structure.model import Structure
@@ -109,8 +108,7 @@ class Curvilinear(Ladder):
         profile = structure.surfaces[-1]
         if isinstance(profile, SmoothSurface):
             digits = min(max(_FEWEST_DIGITS, -math.log10(tolerance)), _MOST_DIGITS)
-            # Each level adds the products of one more of the highest harmonic.
-            margin = _ORDERS_PER_DIGIT * digits + finest_harmonic(structure, problem, tolerance) / (GROWTH - 1)
+            margin = _ORDERS_PER_DIGIT * digits + margin_for_harmonics(structure, problem, tolerance)
             self.best_gain = None
             self.expected = 2
         else:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,8 +35,6 @@ _LEVELS_FOR_DERIVATIVES = 3
 _DERIVATIVE_TOLERANCES = 100
 # A known error that so many further levels would not bring below the tolerance is taken to stay.
 _LEVELS_AHEAD = 6
-# The factor on the least κ², by which the effect of raising κ is found.
-_CAUTION = 3.0
 _UNNAMED = "has derivatives only in the variables that a [variables] table names"
 
 
@@ -184,7 +181,7 @@ class SlabEngine:
             if not self._fits(ladder, level + 1) or ladder.demand(level + 1).seconds > patience():
                 break
         if problem.raises_kappa:
-            changed = Outgoing(replace(problem, caution=_CAUTION), structure.stack, outgoing.orders)
+            changed = Outgoing(problem.with_kappa_raised_further(), structure.stack, outgoing.orders)
             best.error += distance(best, _solve(ladder, best_level, changed), 2.0)
         return best, best_level
 

@@ -22,7 +22,10 @@ _MANY_ORDERS = 600
 _FAINT = 1e-3
 # An order that may take this many times the tolerance is in the first window. Fainter ones come in as it grows.
 _BRIGHT = 10.0
-# A harmonic of the height h can take (kh)², and in TM more. It is kept if kh is above this root of the tolerance.
+# A harmonic's effect is of second order in its phase or its slope, and a resonance magnifies it without a known limit.
+# So its orders are kept unless these are so small that their square is far below rounding.
+_NO_RIPPLE = 1e-10
+# Its products with itself are of fourth order, and count from this root of the tolerance on.
 _SLIGHT_RIPPLE = 0.03
 # A tighter tolerance than this begins at the same level, so that there is a result before the work grows large.
 _FINEST_AIM = 1e-6
@@ -76,16 +79,21 @@ def contrast_of(structure: Structure, problem: FieldProblem) -> float:
     return found
 
 
-def finest_harmonic(structure: Structure, problem: FieldProblem, tolerance: float) -> int:
-    """The highest harmonic of any smooth surface that is large enough to matter at a tolerance; 0 if none is."""
-    least_height = _SLIGHT_RIPPLE * math.sqrt(tolerance) / problem.wavenumber
+def _finest_harmonic(structure: Structure, problem: FieldProblem, least: float) -> int:
+    """The highest harmonic of any smooth surface whose phase and slope add up to more than `least`; 0 if none does."""
     # Coatings that grow vertically share one shape.
     shapes = {id(surface.shape): surface.shape for surface in structure.surfaces if isinstance(surface, SmoothSurface)}
     finest = 0
     for shape in shapes.values():
-        large = np.flatnonzero(np.abs(phasors(shape.coefficients)) > least_height)
+        rates = problem.wavenumber + 2 * np.pi * np.arange(1, shape.harmonics + 1)
+        large = np.flatnonzero(rates * np.abs(phasors(shape.coefficients)) > least)
         finest = max(finest, int(large.max(initial=-1)) + 1)
     return finest
+
+
+def margin_for_harmonics(structure: Structure, problem: FieldProblem, tolerance: float) -> float:
+    """The margin of level 0, in orders, with which each level adds the products of one more of every harmonic."""
+    return _finest_harmonic(structure, problem, _SLIGHT_RIPPLE * math.sqrt(tolerance)) / (GROWTH - 1)
 
 
 def _guided_orders(problem: FieldProblem) -> list[int]:
@@ -111,8 +119,9 @@ class Windows:
         if lit[1] - lit[0] > _MANY_ORDERS:
             spared = min(_FAINT, self._shares[np.abs(self._reflected) > _MANY_ORDERS / 2].sum())
             lit = self._lit_orders(tolerance / 2 + spared, max(_BRIGHT * tolerance, _FAINT))
-        harmonic = finest_harmonic(structure, problem, tolerance)
-        ends = [*lit, -harmonic, harmonic, *_guided_orders(problem)]
+        # Each harmonic scatters the lit orders that far. One that is 0 has second derivatives all the same.
+        harmonic = _finest_harmonic(structure, problem, -1.0 if structure.variation else _NO_RIPPLE)
+        ends = [lit[0] - harmonic, lit[1] + harmonic, *_guided_orders(problem)]
         self._margin = margin
         self._lit = range(min(ends), max(ends) + 1)
 

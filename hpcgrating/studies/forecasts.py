@@ -279,7 +279,7 @@ def forecast_starts(header: Header, ranks: int, group_size: int) -> Forecast:
     starts = [setup.space.limits.restore(np.array(sampler(number))) for number in numbers[:_SAMPLED_STARTS]]
     guesses = [(x, evaluator.guess(x, setup.solver_settings.tolerance)) for x in starts]
     x, resolution = max(guesses, key=lambda guess: evaluator.unknowns(*guess))
-    finest = _design_demand(evaluator, x, evaluator.scheme.finer(resolution), group_size)
+    finest = _design_demand(evaluator, x, evaluator.finer(x, resolution), group_size)
     shared = _design_demand(evaluator, x, resolution, group_size).seconds
     # A trial runs here, where there may be no PETSc.
     trial = replace(header, case=header.case.updated(_without_petsc(setup, evaluator.scheme.name)))

@@ -9,16 +9,18 @@ import numpy as np
 
 from hpcgrating.arrays import Array, Real
 from hpcgrating.case.setup import Setup
-from hpcgrating.design.band import Band, check_band
+from hpcgrating.design.band import Band, BandProbe, band_of, check_band, largest_miss
 from hpcgrating.design.checked import CheckedFunction
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.goal import Goal
+from hpcgrating.design.merits import uniformity
 from hpcgrating.design.polarimetry import PolarimetricTargets
 from hpcgrating.design.resampling import review_samples
 from hpcgrating.design.term_grid import TermGrid
 from hpcgrating.errors import InputError
 from hpcgrating.geometry.shapes import Profile, described
 from hpcgrating.runtime.communicator import Communicator
+from hpcgrating.studies.error_room import require_room
 
 # Local searches for the worst case begin at so many of the worst profiles.
 _SEARCHES = 4
@@ -47,10 +49,10 @@ def _spread(samples: Real) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class WorstTerm:
-    """How fabrication errors change the efficiency of the objective's worst term, from 0 to 1.
+    """How fabrication errors change one figure of a design, such as the efficiency of its worst term.
 
-    In `ToleranceStudy.misses` the figure is instead the largest miss of a target: in degrees for a phase or a
-    retardance, and a pure number for a contrast.
+    Efficiencies and the uniformity run from 0 to 1. In `ToleranceStudy.misses` the figure is the largest miss of a
+    target: in degrees for a phase or a retardance, and a pure number for an efficiency or a contrast.
 
     Attributes:
         nominal: The figure for the design itself.
@@ -91,14 +93,17 @@ class ToleranceStudy:
         curvatures: Up to three eigenvalues of the objective's Hessian, the largest in magnitude first.
         directions: Their unit eigenvectors, shape (curvatures, variables).
         error_estimate: The largest estimated error of an efficiency, over the profiles solved.
-        worst_term: The same study of the objective's worst term, for a worst-case objective and for one of phase,
-            retardance or contrast; otherwise None.
+        worst_term: The same study of the objective's worst term: its weakest, or its strongest if it is minimised.
+            None if the objective is a single efficiency.
         band: With a range, what the design delivers over all of it.
         worst_band: With a whole range, the same for the worst profile.
         nominal_terms: The design's efficiency in each term of the objective, shape (terms,).
         worst_variables: With a [variables] table, the worst profile's values by full name.
-        misses: The largest miss of each target that the objective has, under "phase_deg", "retardance_deg" or
-            "contrast".
+        misses: The largest miss of each target that the objective has, under "efficiency", "phase_deg",
+            "retardance_deg" or "contrast".
+        strongest_term: With a target for several terms, the study of the strongest; otherwise None.
+        uniformity: With one target for all of several terms, as a splitter has, the study of
+            1 - (max - min)/(max + min) over them; otherwise None.
     """
 
     bounds: Real
@@ -117,6 +122,8 @@ class ToleranceStudy:
     nominal_terms: Real = field(default_factory=lambda: np.empty(0), repr=False)
     worst_variables: dict[str, float] = field(default_factory=dict)
     misses: dict[str, WorstTerm] = field(default_factory=dict)
+    strongest_term: WorstTerm | None = None
+    uniformity: WorstTerm | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The study in plain numbers, lists and dictionaries, as `tolerance --json` prints it."""
@@ -138,7 +145,13 @@ class ToleranceStudy:
             document["worst"]["variables"] = dict(self.worst_variables)
         if self.misses:
             document["misses"] = {name: miss.to_dict() for name, miss in self.misses.items()}
-        parts = {"worst_term": self.worst_term, "band": self.band, "worst_band": self.worst_band}
+        parts = {
+            "worst_term": self.worst_term,
+            "strongest_term": self.strongest_term,
+            "uniformity": self.uniformity,
+            "band": self.band,
+            "worst_band": self.worst_band,
+        }
         return document | {name: part.to_dict() for name, part in parts.items() if part}
 
 
@@ -169,9 +182,16 @@ def _climb(function: Callable[[Real], Evaluation], centre: Real, bounds: Real, s
     return minimize(descent, start, jac=True, method="L-BFGS-B", bounds=[(-1, 1)] * centre.size, options=options).x
 
 
-# One profile's objective, its mean, least and largest efficiency, their error estimate, and its largest misses.
-_MISSED = ("phase_deg", "retardance_deg", "contrast")
-_TRIAL = np.dtype([(name, float) for name in ("objective", "mean", "least", "largest", "error", *_MISSED)])
+# One profile's objective, the figures of its efficiencies, their error estimate, and its largest misses.
+_MISSED = ("efficiency", "phase_deg", "retardance_deg", "contrast")
+_TRIAL = np.dtype(
+    [(name, float) for name in ("objective", "mean", "least", "largest", "uniformity", "error", *_MISSED)]
+)
+
+
+def _trial(objective: float, mean: float, extremes: tuple[float, float], error: float, **misses: float) -> Any:
+    """The values of a `_TRIAL`, with NaN for the misses of what is not aimed at."""
+    return objective, mean, *extremes, uniformity(*extremes), error, *(misses.get(name, np.nan) for name in _MISSED)
 
 
 class _Trials(NamedTuple):
@@ -208,14 +228,19 @@ def _sampled_goal(setup: Setup, evaluator: Evaluator, centre: Real) -> tuple[Goa
     return setup.goal if positions is None else grid.goal(positions), review.band
 
 
-def _worst_term(setup: Setup, trials: _Trials) -> WorstTerm | None:
-    """The study of the worst term, wherever the worst objective need not have the worst mean efficiency."""
-    objective = setup.tables["objective"]
-    if objective.combine != "worst" and not (setup.objective and setup.objective.polarimetric_keys):
-        return None
-    if objective.kind == "minimize":
-        return trials.worst_of("largest", np.max)
-    return trials.worst_of("least", np.min)
+def _studies_of_terms(setup: Setup, goal: Goal, trials: _Trials) -> dict[str, Any]:
+    """The fields of a `ToleranceStudy` that tell what the mean of several terms hides."""
+    table = setup.tables["objective"]
+    is_polarimetric = setup.objective and setup.objective.polarimetric_keys
+    if len(goal.terms) == 1 and table.combine != "worst" and not is_polarimetric:
+        return {}
+    weakest = trials.worst_of("least", np.min)
+    strongest = trials.worst_of("largest", np.max)
+    return {
+        "worst_term": strongest if table.kind == "minimize" else weakest,
+        "strongest_term": None if goal.targets is None else strongest,
+        "uniformity": trials.worst_of("uniformity", np.min) if setup.is_splitter else None,
+    }
 
 
 def _trials(
@@ -233,15 +258,18 @@ def _trials(
 
     def trial(x: Real) -> tuple[float, ...]:
         if whole is not None:
-            band = check_band(evaluator, whole, x)
-            return band.objective, band.mean, band.min, band.max, 0.0, *[np.nan] * len(_MISSED)
+            survey = BandProbe(evaluator, whole, x).survey(whole.ranges)
+            band = band_of(whole, survey)
+            return _trial(band.objective, band.mean, (band.min, band.max), 0.0, efficiency=largest_miss(whole, survey))
         # A function of its own for each profile: every solve is then refined, and no result depends on the ranks.
         function = CheckedFunction(evaluator)
         point = function(x)
         point.close()
-        reached = targets.reached(point.efficiencies, point.amplitudes) if targets else {}
-        misses = (float(np.abs(reached[name][1]).max()) if name in reached else np.nan for name in _MISSED)
-        return point.value, goal.mean(point.efficiencies), *goal.extremes(point.efficiencies), function.error, *misses
+        terms = point.efficiencies
+        reached = targets.reached(terms, point.amplitudes) if targets else {}
+        misses = {name: float(np.abs(missed).max()) for name, (_, missed) in reached.items()}
+        misses["efficiency"] = goal.largest_miss(terms)
+        return _trial(point.value, goal.mean(terms), goal.extremes(terms), function.error, **misses)
 
     return np.array(communicator.map(lambda at: trial(profiles[at]), len(profiles)), _TRIAL)
 
@@ -279,6 +307,7 @@ def study_tolerance(communicator: Communicator, setup: Setup, bounds: Real, samp
         if named is not None:
             raise InputError("these errors change no variable; give a relative error, a length or an angle that does")
         raise InputError("the profile is flat, so relative errors change nothing; give a design, or an absolute error")
+    require_room(setup.space, centre, bounds)
     together = Evaluator(setup.goal, solver, setup.space)
     whole = grid if grid and grid.whole else None
     targets = setup.objective.polarimetric_targets if setup.objective else None
@@ -320,9 +349,9 @@ def study_tolerance(communicator: Communicator, setup: Setup, bounds: Real, samp
         curvatures=curvatures[steepest],
         directions=vectors[:, steepest].T,
         error_estimate=float(everything["error"].max(initial=error)),
-        worst_term=_worst_term(setup, groups),
         band=band,
         worst_band=None if whole is None else check_band(together, whole, worst_x),
         nominal_terms=terms,
         misses={name: groups.worst_of(name, np.max) for name in _MISSED if not np.isnan(unchanged[name][0])},
+        **_studies_of_terms(setup, goal, groups),
     )

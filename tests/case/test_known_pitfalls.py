@@ -63,3 +63,45 @@ def test_a_cover_other_than_vacuum_has_brewsters_angle_and_total_reflection():
 def test_an_angle_without_a_unit():
     with pytest.raises(hg.InputError, match='"30 deg", "30 rad" or "30 mrad"'):
         grating(light__angle=30)
+
+
+@pytest.mark.parametrize(("side", "reflected"), [("cover", 4), ("substrate", -6)])
+def test_the_orders_that_a_positive_blaze_serves(side, reflected):
+    # By rays: a facet turns reflected light by twice its angle, and a prism bends light towards its thick end.
+    light = {"wavelength": 0.13, "incident_from": side}
+    profile = {"kind": "echelette", "blaze_angle": "15 deg"}
+    tables = {
+        "grating": {"material": {"index": 1.5}},
+        "profile": profile,
+        "light": light,
+        "solver": {"tolerance": 1e-3},
+    }
+    solution = hg.solve(hg.Case(tables))
+    assert [max(orders, key=orders.get) for orders in (solution.reflected, solution.transmitted)] == [reflected, -1]
+
+
+def test_an_immersion_grating_in_a_negative_order_has_a_positive_blaze():
+    tables = {
+        "grating": {"period": "27.36 um", "material": {"database": "main/Si/Li-293K"}},
+        "profile": {"kind": "echelette", "blaze_angle": "71.57 deg", "apex_angle": "70.53 deg"},
+        "coatings": [{"material": {"database": "main/Al/Rakic"}, "thickness": "200 nm", "growth": "normal"}],
+        "light": {"wavelength": "2208 nm", "angle": "71.57 deg", "incident_from": "substrate"},
+        "solver": {"tolerance": 1e-3},
+    }
+    case = hg.Case(tables).updated({"light.polarization": "unpolarized"})
+    assert hg.solve(case).reflected[-81] == pytest.approx(0.783, abs=1e-3)
+
+
+@pytest.mark.parametrize("profile", [{"sin": [0.1]}, {"kind": "lamellar", "depth": 0.1}])
+def test_a_tolerance_far_below_rounding_gets_a_result_and_a_warning(profile):
+    case = hg.Case({"grating": {"material": {"index": 1.5}}, "profile": profile, "light": {"wavelength": 0.8}})
+    with pytest.warns(hg.AccuracyWarning, match="above the tolerance of 1e-300"):
+        finest = hg.solve(case.updated({"solver.tolerance": 1e-300}))
+    assert finest.reflected == pytest.approx(hg.solve(case).reflected, abs=1e-7)
+
+
+def test_the_compressor_for_a_band_is_designed_for_one_angle_of_incidence():
+    case = hg.load_example("compressor-band")
+    pulse = hg.sweep(case, wavelength=["1033 nm", "1073 nm"], points=2, fixed_angle=True).reflected[-1]
+    problem = hg.Problem(case)
+    assert problem.efficiencies(problem.start)[[0, -1]] == pytest.approx(pulse, abs=2e-4)

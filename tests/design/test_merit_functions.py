@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -7,7 +8,10 @@ from hypothesis import strategies as st
 from scipy import special
 
 import hpcgrating as hg
+from hpcgrating.design import merits
 from hpcgrating.design.autodiff import differentiated
+from hpcgrating.design.complex_autodiff import differentiated_in_amplitudes
+from hpcgrating.design.polarimetry import PolarimetricTargets, with_targets
 
 OF_ONE = (
     "sqrt cbrt square reciprocal exp exp2 expm1 log log2 log10 log1p sin cos tan arcsin arccos arctan sinh cosh tanh "
@@ -40,12 +44,12 @@ MERITS = {name: on_arrays_and_numbers(getattr(np, name)) for name in OF_ONE.spli
 def test_derivatives_match_differences(name, a, b, c):
     function, e, steps = MERITS[name], np.array([a, b, c]), 1e-6 * np.eye(3)
     merit = differentiated(function)
-    value, gradient, hessian = merit(e)
+    value, gradient, curvature = merit(e)
     with np.errstate(invalid="ignore"):
         assert value == pytest.approx(function(e), rel=1e-13)
         assert gradient == pytest.approx([(function(e + h) - function(e - h)) / 2e-6 for h in steps], 1e-6, 1e-7)
     differences = np.array([(merit(e + h)[1] - merit(e - h)[1]) / 2e-6 for h in steps])
-    assert hessian == pytest.approx(differences, rel=1e-6, abs=1e-6)
+    assert curvature(np.eye(3)) == pytest.approx(differences, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -87,3 +91,33 @@ def test_comparisons_go_by_the_value(true):
 def test_what_has_no_value_or_no_derivative_is_named(merit, message):
     with pytest.raises(hg.InputError, match=message):
         differentiated(merit)(np.array([0.3, 0.4]))
+
+
+def every_kind_of_merit(terms):
+    """Each with the number of its inputs."""
+    weights, targets = np.linspace(0.5, 1, terms), np.linspace(0.1, 0.4, terms)
+    aims = PolarimetricTargets(targets, targets[::2], targets[::2], np.arange(terms).reshape(-1, 2), weights)
+    return {
+        "own": (differentiated(lambda e: ((e - 0.5) ** 2).sum() + np.std(e)), terms),
+        "own, of amplitudes": (differentiated_in_amplitudes(lambda a: (abs(a - 0.5j) ** 2).mean() ** 2), 3 * terms),
+        "worst": (merits.smooth_worst(weights, -1.0, 0.1), terms),
+        "target": (merits.squared_distance(weights, targets), terms),
+        "polarimetric": (with_targets(merits.smooth_worst(weights, -1.0, 0.1), aims), 3 * terms),
+    }
+
+
+@pytest.mark.parametrize("name", every_kind_of_merit(2))
+def test_the_most_terms_get_their_derivatives_without_a_matrix_of_all_pairs(name):
+    merit, size = every_kind_of_merit(2000)[name]
+    random = np.random.default_rng(0)
+    inputs, rates = random.uniform(0.2, 0.8, size), random.normal(size=(size, 2))
+    tracemalloc.start()
+    _, gradient, curvature = merit(inputs)
+    hessian = curvature(rates)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2000**2 / 2
+    ahead, behind = ([merit(inputs + step * rate) for rate in rates.T] for step in (1e-6, -1e-6))
+    pairs = list(zip(ahead, behind, strict=True))
+    assert gradient @ rates == pytest.approx([(a[0] - b[0]) / 2e-6 for a, b in pairs], rel=1e-6)
+    assert hessian == pytest.approx(np.array([(a[1] - b[1]) @ rates / 2e-6 for a, b in pairs]), rel=1e-6)

@@ -26,10 +26,16 @@ def _keys_of(tables, path):
             yield from _keys_of(value, f"{key}.")
 
 
-def with_everything_varying(case, seed):
-    """All that the case gives of its shapes and films; the objective is one of its brighter orders."""
+def keys_of_shapes(case):
+    """All that the case gives of its shapes and films."""
     tables = case.to_dict()
-    keys = _keys_of({name: tables.get(name, []) for name in ("profile", "coatings", "underlayers", "inclusions")}, "")
+    parts = {name: tables.get(name, []) for name in ("profile", "coatings", "underlayers", "inclusions")}
+    return list(_keys_of(parts, ""))
+
+
+def with_everything_varying(case, seed):
+    """The objective is one of the case's brighter orders."""
+    keys = keys_of_shapes(case)
     orders = sorted(hg.solve(case.updated({"solver.tolerance": 1e-3})).orders, key=lambda wave: -wave.efficiency)
     wave = orders[np.random.default_rng(seed).integers(min(3, len(orders)))]
     return varying(case, *keys, order=wave.order, side="transmitted" if wave.transmitted else "reflected")
