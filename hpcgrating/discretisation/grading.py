@@ -53,6 +53,10 @@ _SIDE_DIGITS = 6
 _SHORT_PHASE = 0.25
 # On p nodes a side, the bends leave this times the error within a side's length, over p⁴. Measured on sampled curves.
 _BEND_ERROR = 0.3
+# A resonance magnifies that error beyond any model, and it then falls more slowly: as this power of the nodes on a
+# sampled curve. Beside sharp corners it falls only as fast as the nodes rise, which may be from 3 to 4.
+_SLOW_POWER = 3
+_SLOW_MARGIN = 3.0
 
 
 class Panel(NamedTuple):
@@ -168,6 +172,7 @@ class Corners:
         plasmons: The wavenumbers of the edges that carry one.
         sides: The short, straight edges between two slight bends.
         bend_error: The error that all their bends leave on one node a side. Galerkin's method makes it of second order.
+        longest: The length of the longest edge.
         is_sampled: Whether the structure is sampled curves and nothing else, whose sides are far shorter than any wave.
     """
 
@@ -193,8 +198,8 @@ class Corners:
         self.bend_error = _BEND_ERROR * sum(
             10 ** (self.digits_at(abs(edge.chord), edge.start) + self.log_strength[edge.start]) for edge in self.sides
         )
-        longest = max(abs(edge.chord) for edge in edges)
-        self.is_sampled = len(self.sides) == len(edges) and max(self.k, self.skin / 4) * longest < _SHORT_PHASE
+        self.longest = max(abs(edge.chord) for edge in edges)
+        self.is_sampled = len(self.sides) == len(edges) and max(self.k, self.skin / 4) * self.longest < _SHORT_PHASE
         self.nbytes = 200 * len(edges)
 
     def digits_at(self, distance: Real | float, junction: int | slice = slice(None)) -> Any:
@@ -233,6 +238,14 @@ class Grader:
         missed = 0.1 if self._corners.is_sampled else 10.0
         inside = 10 ** (self._corners.digits_at(_SHORTEST) + self._corners.log_strength).max()
         return float(inside + at_bends + missed * 10.0**-self.digits)
+
+    @property
+    def margin(self) -> float:
+        """The most that the error at bends is over its change from two digits before, which had one node fewer."""
+        if not self._corners.is_sampled:
+            return _SLOW_MARGIN if self._corners.sides else 1.0
+        nodes = max(self._side_nodes(self._corners.longest), 2)
+        return 1 / ((nodes / (nodes - 1)) ** _SLOW_POWER - 1)
 
     def _side_nodes(self, length: float) -> int:
         for_wave = _nodes_for_wave(self.k * length + 1e-9, _SIDE_DIGITS) + self._more_on_sides

@@ -30,10 +30,6 @@ _ROUNDING_DIGITS = 15
 _DEPTH_MARGIN = 1 + 1e-9
 _BYTES_PER_PANEL = 400
 _ROW_CHUNK = 64
-# But for its bends, which are counted apart, a sampled curve gains far more than this from one more node a side.
-_SAMPLED_MARGIN = 0.1
-# On a resonance the error at slight bends falls only as fast as the nodes of a side rise, which may be from 3 to 4.
-_BENDS_MARGIN = 3.0
 # A Gauss rule of so many points integrates a panel's polynomials times a wave whose phase turns by so much.
 _WAVE_POINTS = 32
 _WAVE_PHASE = 24.0
@@ -289,11 +285,8 @@ class Panels(Discretisation):
                 return resolution
         return _FINEST_GUESS
 
-    def margin(self, structure: Structure, optics: Optics) -> float:
-        corners = corners_of(structure, optics)
-        if corners.is_sampled:
-            return _SAMPLED_MARGIN
-        return _BENDS_MARGIN if corners.sides else 1.0
+    def margin(self, structure: Structure, optics: Optics, resolution: int) -> float:
+        return Grader(structure, optics, resolution).margin
 
     def finer(self, structure: Structure, resolution: int) -> int:
         return resolution + 2

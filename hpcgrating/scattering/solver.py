@@ -372,7 +372,7 @@ class Solver:
                 finer = self._solve(task, next_resolution)
             except TooLargeError:
                 break
-            margin = family.margin(task.structure, task.outgoing.problem.optics)
+            margin = family.margin(task.structure, task.outgoing.problem.optics, next_resolution)
             self._set_error(finer, result, task.least_error(next_resolution), margin)
             result = finer
             resolution = next_resolution
