@@ -14,8 +14,8 @@ import math
 import numpy as np
 
 from hpcgrating.arrays import Complex, Real
-from hpcgrating.discretisation.log_weights import gauss_log_corrections, gauss_rule
-from hpcgrating.discretisation.mesh import Mesh, Optics
+from hpcgrating.discretisation.log_weights import gauss_log_corrections
+from hpcgrating.discretisation.mesh import Mesh
 from hpcgrating.discretisation.spectral import Spectral
 from hpcgrating.discretisation.uniform import UniformDiscretisation, UniformMesh, ladder
 from hpcgrating.green.offset_layers import fill_layers
@@ -25,6 +25,8 @@ from hpcgrating.green.orders import Medium
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.runtime.memory import TABLES
+from hpcgrating.runtime.quadrature import gauss_rule
+from hpcgrating.scattering.optics import Optics
 from hpcgrating.structure.model import Structure
 
 # The Gauss points on an element in z, and on each smooth piece in x.

@@ -15,12 +15,12 @@ import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.corners import singularities
-from hpcgrating.discretisation.mesh import Optics
 from hpcgrating.discretisation.plasmons import plasmon_wavenumbers, surface_plasmon_ratio
 from hpcgrating.geometry.fourier import FourierProfile, phasors
 from hpcgrating.green import chebyshev
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.runtime.memory import TABLES
+from hpcgrating.scattering.optics import Optics
 from hpcgrating.structure.model import Edge, Structure
 
 # The most nodes on a panel.

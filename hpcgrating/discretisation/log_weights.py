@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from hpcgrating.arrays import Real
+from hpcgrating.runtime.quadrature import gauss_rule
 
 
 @functools.cache
@@ -28,13 +29,6 @@ def zeta_corrections(order: int) -> Real:
     binomial_ratios = np.maximum(powers[:, None] - offsets, 0) / (powers[:, None] + offsets + 1)
     stencils = np.column_stack([np.ones(order), np.cumprod(-binomial_ratios, axis=1)])
     return (series[1:] * central) @ stencils
-
-
-@functools.cache
-def gauss_rule(points: int) -> tuple[Real, Real]:
-    """Gauss-Legendre nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return (nodes + 1) / 2, weights / 2
 
 
 @functools.cache

@@ -10,12 +10,12 @@ from scipy.linalg import block_diag
 
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.grading import MAX_DEGREE
-from hpcgrating.discretisation.log_weights import gauss_rule
 from hpcgrating.discretisation.panel_forces import VELOCITY_TERMS, add_forces
 from hpcgrating.discretisation.panel_integrals import rules, to_series
 from hpcgrating.discretisation.panels import PanelMesh, Points, junction_of, points_and_normals, wave_rule
 from hpcgrating.discretisation.side_tests import rule_for_tests
 from hpcgrating.green.orders import Medium
+from hpcgrating.runtime.quadrature import gauss_rule
 from hpcgrating.structure.kinematics import kinematics_of
 from hpcgrating.structure.model import Edge, Structure
 

@@ -22,10 +22,10 @@ from numpy.polynomial import legendre
 
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.grading import MAX_DEGREE, SHAPE_TERMS
-from hpcgrating.discretisation.log_weights import gauss_rule
 from hpcgrating.discretisation.mesh import Layers
 from hpcgrating.green.plane_table import TABLE_ALPHA, TABLE_TYPE, layer_kernels
 from hpcgrating.runtime.jit import inline, kernel
+from hpcgrating.runtime.quadrature import gauss_rule
 from hpcgrating.runtime.simd import LANES
 
 _MAX_POINTS = 24

@@ -10,14 +10,15 @@ from numpy.polynomial import legendre, polynomial
 
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.grading import SHAPE_TERMS, Grader, Panel, corners_of, followed
-from hpcgrating.discretisation.log_weights import gauss_rule
-from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, Optics, wave_layers
+from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, wave_layers
 from hpcgrating.discretisation.panel_integrals import PanelArrays, Sources, nodal_polynomials, rules, to_series
 from hpcgrating.discretisation.side_tests import retest_side
 from hpcgrating.green.orders import Medium, plane_waves
 from hpcgrating.green.plane_table import plane_table, plane_table_bytes
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.memory import TABLES
+from hpcgrating.runtime.quadrature import gauss_rule
+from hpcgrating.scattering.optics import Optics
 from hpcgrating.structure.model import Edge, Structure
 
 # The range of resolutions, and the finest with which a refinement begins.

@@ -10,9 +10,9 @@ import functools
 import numpy as np
 
 from hpcgrating.arrays import Real
-from hpcgrating.discretisation.log_weights import gauss_rule
 from hpcgrating.discretisation.mesh import NO_MATRIX, Layers
 from hpcgrating.discretisation.panel_integrals import PanelArrays, Sources, nodal_polynomials
+from hpcgrating.runtime.quadrature import gauss_rule
 
 # On p nodes a side, panels are near within this over p of its lengths.
 _NEAR = 16.0

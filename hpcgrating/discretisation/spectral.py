@@ -9,7 +9,7 @@ import numpy as np
 from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.discretisation.between import depth_between, fill_between
 from hpcgrating.discretisation.log_weights import zeta_corrections
-from hpcgrating.discretisation.mesh import Layers, Mesh, Optics
+from hpcgrating.discretisation.mesh import Layers, Mesh
 from hpcgrating.discretisation.uniform import UniformDiscretisation, UniformMesh, ladder, shape_at_nodes
 from hpcgrating.green.bessel import log_factor
 from hpcgrating.green.offset_layers import offset_layers
@@ -20,6 +20,7 @@ from hpcgrating.green.plane_table import plane_table_bytes
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.jit import kernel
 from hpcgrating.runtime.memory import TABLES
+from hpcgrating.scattering.optics import Optics
 from hpcgrating.structure.model import Structure
 from hpcgrating.structure.surfaces import SmoothSurface
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh, Optics
+from hpcgrating.discretisation.mesh import NO_MATRIX, Discretisation, Layers, Mesh
 from hpcgrating.geometry.fourier import FourierProfile, phasors, shape_on_grid
 from hpcgrating.green.orders import Medium
 from hpcgrating.runtime.jit import kernel
+from hpcgrating.scattering.optics import Optics
 from hpcgrating.structure.model import Structure
 from hpcgrating.structure.surfaces import SmoothSurface
 

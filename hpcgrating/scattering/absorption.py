@@ -6,9 +6,9 @@ Powers are Hermitian forms in the incident waves of a system, as shares of the i
 import numpy as np
 
 from hpcgrating.arrays import Complex
+from hpcgrating.scattering.engine import deduct_transmitted
 from hpcgrating.scattering.outgoing import Outgoing
 from hpcgrating.scattering.system import System
-from hpcgrating.structure.stack import Stack
 
 
 def _hermitian_part(products: Complex) -> Complex:
@@ -65,19 +65,3 @@ def absorption(system: System, outgoing: Outgoing, amplitudes: Complex) -> dict[
                 found[region] = found.get(region, 0) + net
     deduct_transmitted(found, equations.structure.stack, outgoing, amplitudes)
     return found
-
-
-def deduct_transmitted(entering: dict[int, Complex], stack: Stack, outgoing: Outgoing, amplitudes: Complex) -> None:
-    """Take the transmitted orders' power from that which enters the substrate, in place.
-
-    A substrate that absorbs very little still has transmitted orders, and their power must not count twice.
-
-    Args:
-        entering: The net power into each lossy region; shapes (waves, waves).
-        amplitudes: Those of all orders; shape (waves, orders, components).
-    """
-    if stack.substrate_region in entering and outgoing.side.any():
-        passed = amplitudes[:, outgoing.side == 1]
-        powers = outgoing.powers[outgoing.side == 1]
-        leaving = np.einsum("ina,nab,jnb->ij", passed.conj(), powers, passed)
-        entering[stack.substrate_region] = entering[stack.substrate_region] - leaving

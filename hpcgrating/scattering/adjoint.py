@@ -20,6 +20,7 @@ from hpcgrating.runtime.timing import lap
 from hpcgrating.scattering.border import mode_green
 from hpcgrating.scattering.floor import Floor
 from hpcgrating.scattering.outgoing import Outgoing
+from hpcgrating.scattering.readout import leaving_floor, readout_rows, with_floors_share
 from hpcgrating.scattering.response import Response
 from hpcgrating.scattering.system import System, solve_system
 from hpcgrating.structure.kinematics import kinematics_of
@@ -54,8 +55,8 @@ class IntegralResponse(Response):
         self._resolution = resolution
         self._equations = system.equations
         self._communicator = system.equations.communicator
-        self._readout = outgoing.rows(system.equations, system.equations.layout.unknowns)
-        amplitudes = outgoing.with_floors_share(system.solutions.dot(self._readout.T).ravel(), system)
+        self._readout = readout_rows(outgoing, system.equations, system.equations.layout.unknowns)
+        amplitudes = with_floors_share(outgoing, system.solutions.dot(self._readout.T).ravel(), system)
         super().__init__(system.equations.structure, outgoing, amplitudes)
 
     def close(self) -> None:
@@ -135,7 +136,7 @@ class IntegralResponse(Response):
         on_moments = -np.einsum("anc,ncd->and", tested, floor.modes.reflections[floor.active])
         for place in self._through_floor:
             at = self.outgoing.numbers[place] - floor.modes.orders[0]
-            leaving = self.outgoing.leaving(floor, np.array([place]))[0] @ floor.modes.from_moments[at]
+            leaving = leaving_floor(self.outgoing, floor, np.array([place]))[0] @ floor.modes.from_moments[at]
             on_moments[place * count : (place + 1) * count, at - floor.active.start] += leaving
         return FloorAdjoint(tested, on_moments)
 

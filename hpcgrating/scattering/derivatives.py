@@ -25,6 +25,7 @@ from hpcgrating.runtime.lazy import cached_property
 from hpcgrating.runtime.timing import lap
 from hpcgrating.scattering.adjoint import IntegralResponse
 from hpcgrating.scattering.moving import Jet, MovingInterface, contracted
+from hpcgrating.scattering.readout import readout_rows
 from hpcgrating.structure.kinematics import kinematics_of
 
 # For each interface that light reaches, the jets of its sides and components.
@@ -67,7 +68,7 @@ class SmoothResponse(IntegralResponse):
             adjoints = self.adjoints
             rows = apply_transposed(self.system.on_mismatches(), adjoints, layout.size, self._communicator)
             # A mismatch also radiates by itself, without any change of the unknowns.
-            rows -= self.outgoing.rows(self._equations, layout.mismatches)
+            rows -= readout_rows(self.outgoing, self._equations, layout.mismatches)
         return [interface.weights(rows) for interface in self._interfaces]
 
     @cached_property

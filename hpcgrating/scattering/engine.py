@@ -12,6 +12,7 @@ from hpcgrating.scattering.outgoing import Order, Outgoing
 from hpcgrating.scattering.problem import FieldProblem
 from hpcgrating.scattering.response import Response
 from hpcgrating.structure.model import Structure
+from hpcgrating.structure.stack import Stack
 
 
 class Derivatives:
@@ -108,6 +109,22 @@ class Amplitudes:
         fine = self.derivatives.of_efficiencies(incident)
         rough = self.rough_derivatives.of_efficiencies(incident)
         return [self.derivative_margin * float(np.abs(a - b).max()) for a, b in zip(fine, rough, strict=True)]
+
+
+def deduct_transmitted(entering: dict[int, Complex], stack: Stack, outgoing: Outgoing, amplitudes: Complex) -> None:
+    """Take the transmitted orders' power from that which enters the substrate, in place.
+
+    A substrate that absorbs very little still has transmitted orders, and their power must not count twice.
+
+    Args:
+        entering: The net power into each lossy region; shapes (waves, waves).
+        amplitudes: Those of all orders; shape (waves, orders, components).
+    """
+    if stack.substrate_region in entering and outgoing.side.any():
+        passed = amplitudes[:, outgoing.side == 1]
+        powers = outgoing.powers[outgoing.side == 1]
+        leaving = np.einsum("ina,nab,jnb->ij", passed.conj(), powers, passed)
+        entering[stack.substrate_region] = entering[stack.substrate_region] - leaving
 
 
 class Engine(Protocol):

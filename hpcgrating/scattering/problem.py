@@ -16,9 +16,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
-from hpcgrating.discretisation.mesh import Optics
 from hpcgrating.green.orders import Medium
 from hpcgrating.runtime.lazy import cached_property
+from hpcgrating.scattering.optics import Optics
 from hpcgrating.structure.stack import COVER, SUBSTRATE
 
 E, H = range(2)

@@ -30,6 +30,7 @@ from hpcgrating.scattering.layer_store import LayerStore
 from hpcgrating.scattering.layout import Layout, layout_of
 from hpcgrating.scattering.outgoing import Order, Outgoing
 from hpcgrating.scattering.problem import E, FieldProblem
+from hpcgrating.scattering.readout import read_amplitudes
 from hpcgrating.scattering.system import System, solve_system
 from hpcgrating.structure.kinematics import kinematics_of
 from hpcgrating.structure.model import Structure
@@ -401,7 +402,7 @@ class Solver:
         problem = outgoing.problem
         components = outgoing.components
         system = self.system(structure, problem, resolution, _UNIT_WAVES[components], task.derivatives)
-        values = outgoing.amplitudes(system).reshape(components, -1, components)
+        values = read_amplitudes(outgoing, system).reshape(components, -1, components)
         if not self.communicator.broadcast(bool(np.isfinite(values).all())):
             raise GratingError("the solution is not finite; the profile or the light is outside the solver's range")
         absorbed = absorption(system, outgoing, values)

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from hpcgrating.arrays import Complex
-from hpcgrating.discretisation.log_weights import gauss_rule
 from hpcgrating.runtime.memory import TABLES
+from hpcgrating.runtime.quadrature import gauss_rule
 from hpcgrating.scattering.outgoing import Outgoing
 from hpcgrating.scattering.problem import FieldProblem
 from hpcgrating.scattering.response import Response

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgrating.arrays import Complex, Integers, Real
-from hpcgrating.discretisation.log_weights import gauss_rule
 from hpcgrating.runtime.jit import inline, kernel
+from hpcgrating.runtime.quadrature import gauss_rule
 from hpcgrating.scattering.outgoing import Outgoing
 from hpcgrating.scattering.problem import E, H
 from hpcgrating.scattering.response import Response

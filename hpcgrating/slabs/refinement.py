@@ -9,8 +9,7 @@ import numpy as np
 from hpcgrating.errors import InputError, TooLargeError
 from hpcgrating.runtime import threads
 from hpcgrating.runtime.memory import describe_bytes
-from hpcgrating.scattering.absorption import deduct_transmitted
-from hpcgrating.scattering.engine import Amplitudes, Derivatives
+from hpcgrating.scattering.engine import Amplitudes, Derivatives, deduct_transmitted
 from hpcgrating.scattering.estimates import distance, energy_defect, rounding_error, scaled_derivative_error
 from hpcgrating.scattering.outgoing import Order, Outgoing
 from hpcgrating.scattering.problem import FieldProblem

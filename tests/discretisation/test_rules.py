@@ -4,10 +4,11 @@ from scipy import integrate
 
 import hpcgrating as hg
 from hpcgrating.discretisation.galerkin import GalerkinMesh
-from hpcgrating.discretisation.log_weights import gauss_log_corrections, gauss_rule, zeta_corrections
+from hpcgrating.discretisation.log_weights import gauss_log_corrections, zeta_corrections
 from hpcgrating.discretisation.mesh import NO_MATRIX
 from hpcgrating.discretisation.spectral import SpectralMesh
 from hpcgrating.green.orders import Medium
+from hpcgrating.runtime.quadrature import gauss_rule
 from hpcgrating.structure.stack import BARE
 from hpcgrating.structure.surfaces import surfaces_of
 from tests.support.cases import COS, SIN, efficiencies, grating
