@@ -1,4 +1,4 @@
-"""Where sharing one problem among ranks starts to pay; the constants in hpcgrating/linalg/choice.py come from this.
+"""Where sharing one problem among ranks starts to pay; the constants in core/linalg/choice.py come from this.
 
 mpiexec -n 2 python -m analysis.crossover        (about a minute)
 """
@@ -7,16 +7,16 @@ import time
 
 from analysis.common import littrow_case, table
 from hpcgrating.case.case import setup_of
+from hpcgrating.core import launch
+from hpcgrating.core.communicator import SERIAL, Communicator, communicator_of
 from hpcgrating.design.evaluator import Evaluator
-from hpcgrating.runtime import launch
-from hpcgrating.runtime.communicator import SERIAL, Communicator, communicator_of
 
 WORLD = communicator_of(launch.world())
 
 
 def seconds(communicator: Communicator, backend: str, method: str, unknowns: int, harmonics: int) -> float:
     setup = setup_of(littrow_case(solver__method=method, solver__backend=backend, profile__harmonics=harmonics))
-    evaluator = Evaluator(setup.goal, setup.solver(communicator), setup.space)
+    evaluator = Evaluator(setup.goal, setup.resources(communicator), setup.space)
     times = []
     for _ in range(8 if unknowns < 1000 else 3):
         WORLD.allgather(None)

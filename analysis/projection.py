@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from analysis.common import table
-from hpcgrating.linalg.cost import Network, lu_work
-from hpcgrating.linalg.grid import CyclicLayout, near_square
+from hpcgrating.core.linalg.cost import Network, lu_work
+from hpcgrating.core.linalg.grid import CyclicLayout, near_square
 
 RANKS = (1, 4, 16, 64, 256, 1024)
 MEMORY = "peak MiB of a rank"

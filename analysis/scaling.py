@@ -20,11 +20,11 @@ from typing import Any
 from analysis.common import RESULTS, default_launcher, launched, littrow_case, save, table
 from analysis.projection import show_projection
 from hpcgrating.case.case import setup_of
+from hpcgrating.core import launch
+from hpcgrating.core.communicator import SERIAL, Communicator, communicator_of
+from hpcgrating.core.linalg.cost import Network
+from hpcgrating.core.timing import SECONDS
 from hpcgrating.design.evaluator import Evaluator
-from hpcgrating.linalg.cost import Network
-from hpcgrating.runtime import launch
-from hpcgrating.runtime.communicator import SERIAL, Communicator, communicator_of
-from hpcgrating.runtime.timing import SECONDS
 
 PHASES = ("assembly", "factorisation", "solves", "derivative integrals")
 _SMALL = 128
@@ -39,14 +39,13 @@ def _evaluator(
 ) -> tuple[Evaluator, Any]:
     waves = {"light__wavenumber": max(unknowns / 10, 20.0), "profile__harmonics": harmonics}
     setup = setup_of(littrow_case(solver__method=method, solver__backend=backend, **waves))
-    return Evaluator(setup.goal, setup.solver(communicator), setup.space), setup.series.coefficients
+    return Evaluator(setup.goal, setup.resources(communicator), setup.space), setup.series.coefficients
 
 
 def _table_bytes(method: str, harmonics: int, unknowns: int) -> float:
     evaluator, x = _evaluator(SERIAL, method, "lapack", unknowns, harmonics)
-    structure = evaluator.space.structure(x)
-    problem = evaluator.hardest
-    return evaluator.whole_solver.discretisation(structure, problem).table_bytes(structure, problem.optics, unknowns)
+    leader = evaluator.batch(x).leader
+    return leader.family.table_bytes(leader.structure, leader.problem.optics, unknowns)
 
 
 def measure(method: str, backend: str, unknowns: int, harmonics: int, repeats: int) -> None:

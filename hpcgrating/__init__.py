@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. They load on first use, so that
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from hpcgrating.core import display as _display
 from hpcgrating.errors import AccuracyWarning, GratingError, InputError, PerformanceWarning, Stopped
 from hpcgrating.version import __version__
 
@@ -19,19 +20,20 @@ if TYPE_CHECKING:
     from hpcgrating.api.sweeping import sweep
     from hpcgrating.api.tolerancing import tolerance
     from hpcgrating.case.case import Case, load_case, load_example
+    from hpcgrating.case.files.database_search import DatabasePage
     from hpcgrating.design.band import Band
-    from hpcgrating.files.database_search import DatabasePage
-    from hpcgrating.geometry.fourier import FourierProfile
-    from hpcgrating.geometry.polygon import PolygonProfile
-    from hpcgrating.green.ewald import green_function
-    from hpcgrating.minimisers.taylor import TaylorTest, taylor_test
-    from hpcgrating.multistart.designs import Design
-    from hpcgrating.multistart.recovery import Recovery
-    from hpcgrating.multistart.summary import RunStatus
-    from hpcgrating.scattering.solution import DiffractedOrder, RoughnessEffect, SecondOpinion, Solution
-    from hpcgrating.studies.forecasts import Forecast
+    from hpcgrating.design.minimisers.taylor import TaylorTest, taylor_test
+    from hpcgrating.model.geometry.fourier import FourierProfile
+    from hpcgrating.model.geometry.polygon import PolygonProfile
+    from hpcgrating.model.solution import DiffractedOrder, RoughnessEffect, SecondOpinion, Solution
+    from hpcgrating.runs.designs import Design
+    from hpcgrating.runs.forecasts import Forecast
+    from hpcgrating.runs.recovery import Recovery
+    from hpcgrating.runs.summary import RunStatus
+    from hpcgrating.solvers.integral.green.ewald import green_function
     from hpcgrating.studies.sweep_axes import SweepAxis
-    from hpcgrating.studies.sweeps import Anomaly, OrderFigures, Sweep
+    from hpcgrating.studies.sweep_figures import Anomaly, OrderFigures
+    from hpcgrating.studies.sweeps import Sweep
     from hpcgrating.studies.tolerances import ToleranceStudy, WorstTerm
 
 _HOMES = {
@@ -44,19 +46,20 @@ _HOMES = {
     "api.sweeping": ("sweep",),
     "api.tolerancing": ("tolerance",),
     "case.case": ("Case", "load_case", "load_example"),
+    "case.files.database_search": ("DatabasePage",),
     "design.band": ("Band",),
-    "files.database_search": ("DatabasePage",),
-    "geometry.fourier": ("FourierProfile",),
-    "geometry.polygon": ("PolygonProfile",),
-    "green.ewald": ("green_function",),
-    "minimisers.taylor": ("TaylorTest", "taylor_test"),
-    "multistart.designs": ("Design",),
-    "multistart.recovery": ("Recovery",),
-    "multistart.summary": ("RunStatus",),
-    "scattering.solution": ("DiffractedOrder", "RoughnessEffect", "SecondOpinion", "Solution"),
-    "studies.forecasts": ("Forecast",),
+    "design.minimisers.taylor": ("TaylorTest", "taylor_test"),
+    "model.geometry.fourier": ("FourierProfile",),
+    "model.geometry.polygon": ("PolygonProfile",),
+    "model.solution": ("DiffractedOrder", "RoughnessEffect", "SecondOpinion", "Solution"),
+    "runs.designs": ("Design",),
+    "runs.forecasts": ("Forecast",),
+    "runs.recovery": ("Recovery",),
+    "runs.summary": ("RunStatus",),
+    "solvers.integral.green.ewald": ("green_function",),
     "studies.sweep_axes": ("SweepAxis",),
-    "studies.sweeps": ("Anomaly", "OrderFigures", "Sweep"),
+    "studies.sweep_figures": ("Anomaly", "OrderFigures"),
+    "studies.sweeps": ("Sweep",),
     "studies.tolerances": ("ToleranceStudy", "WorstTerm"),
 }
 
@@ -77,6 +80,22 @@ if not TYPE_CHECKING:
                 globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
                 return globals()[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def _as_html(subject: Any) -> str:
+    from hpcgrating.output.notebook import as_html
+
+    return as_html(subject)
+
+
+def _plot(subject: Any, ax: Any, **options: Any) -> Any:
+    from hpcgrating.output.plots import plot
+
+    return plot(subject, ax, **options)
+
+
+# Both load late, which keeps Matplotlib out of every other run.
+_display.draw_with(html=_as_html, plot=_plot)
 
 
 def __dir__() -> list[str]:

@@ -8,9 +8,9 @@ import argparse
 import importlib
 
 from analysis.common import RESULTS, best_times, lu
-from hpcgrating.multistart.header import package_versions
-from hpcgrating.runtime import threads
-from hpcgrating.runtime.jit import processor_name
+from hpcgrating.core import threads
+from hpcgrating.core.jit import processor_name
+from hpcgrating.runs.header import package_versions
 
 PARTS = (
     "evaluation",

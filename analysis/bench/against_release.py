@@ -22,9 +22,15 @@ import numpy as np
 
 import hpcgrating as hg
 from hpcgrating.case.case import setup_of
+
+# The worker runs on the release too, whose modules lie elsewhere.
+try:
+    from hpcgrating.core.memory import TABLES
+    from hpcgrating.solvers.settings import Resources
+except ImportError:
+    from hpcgrating.runtime.memory import TABLES
+    from hpcgrating.scattering.solver import Solver as Resources
 from hpcgrating.design.evaluator import Evaluator
-from hpcgrating.runtime.memory import TABLES
-from hpcgrating.scattering.solver import Solver
 
 RELEASE = "6a505c1"
 _ROUNDS = 61
@@ -56,7 +62,7 @@ def _smallest_evaluation() -> Callable[[], Any]:
     tables = {"profile": {"kind": "sinusoid", "depth": 0.15}, "light": {"wavenumber": 30, "angle": "30 deg"}}
     setup = setup_of(hg.Case(tables | {"objective": {"order": -1}}))
     # The release takes the number of coefficients in place of a space.
-    evaluator = Evaluator(setup.goal, Solver(setup.solver_settings), getattr(setup, "space", 2))
+    evaluator = Evaluator(setup.goal, Resources(setup.solver_settings), getattr(setup, "space", 2))
     start = setup.series.coefficients
     profiles = itertools.cycle([start, start * (1 + 1e-9)])
     return lambda: evaluator(next(profiles), 28).value

@@ -12,13 +12,13 @@ import numpy as np
 
 import hpcgrating as hg
 from analysis.common import best_times, default_launcher, launched, lu, table, whole_process
-from hpcgrating.multistart.campaign_state import CampaignState
-from hpcgrating.multistart.dispatch import TO_COORDINATOR, TO_LEADER, Coordinator, Report, batch_size
-from hpcgrating.multistart.header import SOBOL, Header
-from hpcgrating.multistart.records import Batch, joined
-from hpcgrating.multistart.run_reader import RunReader
-from hpcgrating.runtime import launch
-from hpcgrating.runtime.timing import SECONDS
+from hpcgrating.core import launch
+from hpcgrating.core.timing import SECONDS
+from hpcgrating.runs.campaign_state import CampaignState
+from hpcgrating.runs.dispatch import TO_COORDINATOR, TO_LEADER, Coordinator, Report, batch_size
+from hpcgrating.runs.header import SOBOL, Header
+from hpcgrating.runs.records import Batch, joined
+from hpcgrating.runs.run_reader import RunReader
 
 CASE = hg.load_example("littrow", {"constraints.max_depth": 0.5})
 STARTS = 1000

@@ -8,7 +8,7 @@ from pathlib import Path
 import hpcgrating as hg
 from analysis.bench.timed import fewest_nodes, further_profile
 from analysis.common import ALUMINIUM, best_times, littrow_case, lu, table, whole_process
-from hpcgrating.runtime.memory import TABLES
+from hpcgrating.core.memory import TABLES
 
 WANTED = ("value", "gradient", "hessian")
 

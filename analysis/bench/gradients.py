@@ -1,4 +1,4 @@
-"""What a gradient in named variables costs, in plain solves of the same structure at the same resolution."""
+"""What a gradient in named variables costs, in plain solves of the same structure at the same level."""
 
 import itertools
 from collections.abc import Callable
@@ -9,10 +9,10 @@ import numpy as np
 import hpcgrating as hg
 from analysis.common import ALUMINIUM, best_times, table
 from hpcgrating.case.case import setup_of
+from hpcgrating.core.communicator import SERIAL
 from hpcgrating.design.evaluator import Evaluator
-from hpcgrating.engines.automatic import SLAB_METHODS, slab_method
-from hpcgrating.runtime.communicator import SERIAL
-from hpcgrating.scattering.outgoing import Outgoing
+from hpcgrating.model.light.outgoing import Outgoing
+from hpcgrating.solvers.layered.method import LayeredMethod
 
 _FILMS = {f"underlayers.{key}.thickness": [0.01, 1] for key in ("0", "1.films.0", "1.films.1")}
 
@@ -44,25 +44,26 @@ def _cases() -> dict[str, hg.Case]:
 def _row(name: str, case: hg.Case) -> list[Any]:
     setup = setup_of(case)
     start = hg.Problem(case).start
-    evaluator = Evaluator(setup.goal, setup.solver(SERIAL), setup.space)
+    evaluator = Evaluator(setup.goal, setup.resources(SERIAL), setup.space)
     space = setup.space
     tolerance = setup.solver_settings.tolerance
-    method = evaluator.scheme.name
-    resolution = evaluator.guess(start, tolerance)
+    method = evaluator.method
+    level = evaluator.level_for(start, tolerance)
     points = itertools.cycle([start, start + 1e-7 * space.scales])
 
     def plain() -> None:
-        if method not in SLAB_METHODS:
-            evaluator.survey(setup.goal.terms, next(points), resolution)
+        if not issubclass(method, LayeredMethod):
+            evaluator.survey(setup.goal.terms, next(points), level)
             return
         structure = space.build(next(points))
         for part in setup.lighting.nominal.parts:
-            ladder = slab_method(method)(structure, part.problem, tolerance)
-            ladder.solve(ladder.level_for(tolerance), Outgoing(part.problem, structure.stack))
+            method(evaluator.resources, structure, part.problem).coefficients(
+                level, Outgoing(part.problem, structure.stack)
+            )
 
-    with_gradient: Callable[[], Any] = lambda: evaluator(next(points), resolution).gradient  # noqa: E731
+    with_gradient: Callable[[], Any] = lambda: evaluator(next(points), level).gradient  # noqa: E731
     solve, both = best_times(plain, with_gradient, rounds=7)
-    return [name, method, space.size, evaluator.unknowns(start, resolution), 1e3 * solve, both / solve - 1]
+    return [name, method.name, space.size, evaluator.unknowns(start, level), 1e3 * solve, both / solve - 1]
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.bench import timed
 from analysis.common import best_times, littrow_case, lu, table
-from hpcgrating.runtime.timing import SECONDS
+from hpcgrating.core.timing import SECONDS
 
 
 def periods() -> None:

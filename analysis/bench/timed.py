@@ -9,10 +9,10 @@ import numpy as np
 
 import hpcgrating as hg
 from hpcgrating.case.case import setup_of
+from hpcgrating.core.communicator import SERIAL
+from hpcgrating.core.memory import TABLES
+from hpcgrating.core.timing import SECONDS
 from hpcgrating.design.evaluator import Evaluator
-from hpcgrating.runtime.communicator import SERIAL
-from hpcgrating.runtime.memory import TABLES
-from hpcgrating.runtime.timing import SECONDS
 
 
 def efficiencies(solution: hg.Solution) -> dict[tuple[int, bool], float]:
@@ -68,7 +68,7 @@ def further_profile(case: hg.Case, nodes: int, wanted: str) -> Callable[[], Any]
     """What an optimiser pays for the "value", "gradient" or "hessian" of one more profile. Only the table is kept."""
     setup = setup_of(case)
     x = np.array(setup.series.coefficients)
-    evaluator = Evaluator(setup.goal, setup.solver(SERIAL), setup.space)
+    evaluator = Evaluator(setup.goal, setup.resources(SERIAL), setup.space)
 
     # Two in turn, since an evaluator keeps the last structure.
     profiles = itertools.cycle([x, x * (1 + 1e-15)])

@@ -12,7 +12,7 @@ from pathlib import Path
 from analysis.common import RESULTS
 from analysis.paper import littrow, maximisation, targets
 from analysis.paper.experiment import Experiment
-from hpcgrating.runtime import threads
+from hpcgrating.core import threads
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("--solver", choices=("spectral", "galerkin"), default="spectral")

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 import hpcgrating as hg
 from hpcgrating.case.case import setup_of
+from hpcgrating.core.communicator import SERIAL
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.group_evaluator import GroupEvaluator
 from hpcgrating.design.local_search import HISTORY, LocalSearch
 from hpcgrating.output import figures
-from hpcgrating.runtime.communicator import SERIAL
 
 METHODS = {
     "gradient": {"optimizer.method": "gradient"},
@@ -51,7 +51,7 @@ class Run:
 def optimise(case: hg.Case) -> Run:
     setup = setup_of(case)
     start = setup.single_start()
-    evaluator = GroupEvaluator(Evaluator(setup.goal, setup.solver(SERIAL), setup.space))
+    evaluator = GroupEvaluator(Evaluator(setup.goal, setup.resources(SERIAL), setup.space))
     search = LocalSearch(evaluator, setup.minimiser, track_curvature=True)
     progress = search.begin(start)
     iterates = {0: progress.start}

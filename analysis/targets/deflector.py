@@ -35,7 +35,7 @@ def case_for(wavelength: int, angle: int) -> hg.Case:
 
 
 def _confirmed(case: hg.Case, design: hg.Design) -> list[str]:
-    """By the modal method that designed it, and by the integral engine."""
+    """By the modal method that designed it, and by the integral equations."""
     holding = design.applied_to(case).updated({"solver.tolerance": 1e-6})
     return [
         f"{100 * hg.solve(holding.updated({'solver.method': m})).transmitted[1]:.4f}" for m in ("modal", "spectral")

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.engines.automatic import SLAB_METHODS
+from hpcgrating.case.files.units import describe_length
+from hpcgrating.core.arrays import Real
 from hpcgrating.errors import AccuracyWarning, InputError
-from hpcgrating.files.units import describe_length
-from hpcgrating.scattering.illumination import Illumination
-from hpcgrating.scattering.roughness import range_faults
-from hpcgrating.scattering.solution import Solution
-from hpcgrating.scattering.solver import DEFAULT_TOLERANCE
-from hpcgrating.structure.kinematics import kinematics_of
+from hpcgrating.model.light.illumination import Illumination
+from hpcgrating.model.light.roughness import range_faults
+from hpcgrating.model.solution import Solution
+from hpcgrating.model.structure.kinematics import kinematics_of
+from hpcgrating.solvers.layered.method import LayeredMethod
+from hpcgrating.solvers.method import METHODS
+from hpcgrating.solvers.settings import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:
     # Not at run time: a solve needs none of the machinery of design.
@@ -58,14 +59,14 @@ def check_tolerance(case: Case, error: float, where: str = "", methods: Iterable
     settings = setup_of(case).solver_settings
     if error <= settings.tolerance:
         return
-    slab_methods = sorted(set(SLAB_METHODS).intersection("+".join(methods).split("+")))
+    layered = sorted(name for name in "+".join(methods).split("+") if name and issubclass(METHODS[name], LayeredMethod))
     if settings.unknowns:
         cause = "solver.unknowns fixes the resolution"
     elif settings.max_unknowns:
         cause = "refinement has run into solver.max_unknowns, rounding or a plasmonic corner"
-    elif slab_methods:
+    elif layered:
         cause = (
-            f'the method "{slab_methods[0]}" gets no further in a reasonable time; loosen solver.tolerance, '
+            f'the method "{layered[0]}" gets no further in a reasonable time; loosen solver.tolerance, '
             'or write solver.method = "spectral" to wait for the integral equations'
         )
     else:
@@ -104,7 +105,7 @@ def check_material(case: Case) -> None:
 def check_stored_files(case: Case) -> None:
     """Warn if a run's results were made with the wrong page of the database."""
     # Few cases name the database, so this loads late.
-    from hpcgrating.files.database import wrong_copies
+    from hpcgrating.case.files.database import wrong_copies
 
     for doubt in wrong_copies(case.files):
         warn(doubt)
@@ -243,7 +244,7 @@ def check_samples(
             f"between the samples {subject} rises to {100 * band.max:.1f} % at {band.max_at:.5g} {band.unit}, though "
             f"they have at most {100 * largest:.1f} %; {advice}"
         )
-    elif not grid.whole and grid.aim.combine == "mean" and grid.aim.kind != "target":
+    elif not grid.whole and not grid.aim.combination.follows_worst and grid.aim.kind != "target":
         mean = setup.goal.mean(efficiencies)
         shortfall = mean - band.mean if grid.aim.kind == "maximize" else band.mean - mean
         if shortfall > _WELL_OFF:

@@ -11,24 +11,24 @@ from numpy.typing import ArrayLike
 
 from hpcgrating.api import accuracy
 from hpcgrating.api.problem import UserMerit, users_merit
-from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, StrPath, setup_of
 from hpcgrating.case.variables import point_of
+from hpcgrating.core.arrays import Real
+from hpcgrating.core.communicator import communicator_of
 from hpcgrating.design.local_search import HISTORY, UNRESOLVED, Progress
 from hpcgrating.errors import InputError
-from hpcgrating.multistart.campaign_state import CampaignState
-from hpcgrating.multistart.designs import Design, design_from
-from hpcgrating.multistart.header import ADAPTIVE, LIST, SINGLE, SOBOL, Header
-from hpcgrating.multistart.merging import merge_files
-from hpcgrating.multistart.ranking import with_band
-from hpcgrating.multistart.records import FAILED
-from hpcgrating.multistart.recovery import Recovery, recover_file
-from hpcgrating.multistart.run_reader import RunReader
-from hpcgrating.multistart.runner import Schedule, run_starts
-from hpcgrating.multistart.summary import RunStatus, summarise
 from hpcgrating.output import progress as progress_lines
 from hpcgrating.output.wording import mean_name
-from hpcgrating.runtime.communicator import communicator_of
+from hpcgrating.runs.campaign_state import CampaignState
+from hpcgrating.runs.designs import Design, design_from
+from hpcgrating.runs.header import ADAPTIVE, LIST, SINGLE, SOBOL, Header
+from hpcgrating.runs.merging import merge_files
+from hpcgrating.runs.ranking import with_band
+from hpcgrating.runs.records import FAILED
+from hpcgrating.runs.recovery import Recovery, recover_file
+from hpcgrating.runs.run_reader import RunReader
+from hpcgrating.runs.runner import Schedule, run_starts
+from hpcgrating.runs.summary import RunStatus, summarise
 
 MAX_STARTS = 10**8
 # How many of the best distinct designs a status has, unless it is asked for more.

@@ -1,8 +1,8 @@
 """Looking materials up."""
 
+from hpcgrating.case.files import units
+from hpcgrating.case.files.database_search import DatabasePage, find_pages
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.files.database_search import DatabasePage, find_pages
 
 
 def find_materials(name: str, wavelength: str | None = None) -> list[DatabasePage]:

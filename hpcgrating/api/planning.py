@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from hpcgrating.api.designing import campaign_header
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.core import threads
 from hpcgrating.errors import InputError
-from hpcgrating.multistart.header import SINGLE, SOBOL, Header
-from hpcgrating.runtime import threads
-from hpcgrating.studies.forecasts import Forecast, forecast_solve, forecast_starts
+from hpcgrating.runs.forecasts import Forecast, forecast_solve, forecast_starts
+from hpcgrating.runs.header import SINGLE, SOBOL, Header
 
 
 def dry_run(

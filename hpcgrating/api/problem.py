@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcgrating.api import accuracy
-from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.core.arrays import Real
+from hpcgrating.core.communicator import communicator_of
 from hpcgrating.design.autodiff import differentiated
 from hpcgrating.design.band import Band, check_band
 from hpcgrating.design.checked import CheckedFunction
@@ -17,8 +18,7 @@ from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.merits import Merit
 from hpcgrating.design.named_limits import NamedLimits
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.limits import ShapeLimits
-from hpcgrating.runtime.communicator import communicator_of
+from hpcgrating.model.geometry.limits import ShapeLimits
 
 UserMerit = Callable[[Any], Any]
 
@@ -81,7 +81,7 @@ class Problem:
             self.bounds = [(low, high) for low, high in setup.variables.limits.bounds.T.tolist()]
         goal = setup.goal_with(users_merit(merit, amplitude_merit))
         self._case = case
-        self._evaluator = Evaluator(goal, setup.solver(self._communicator), setup.space)
+        self._evaluator = Evaluator(goal, setup.resources(self._communicator), setup.space)
         self._function = CheckedFunction(self._evaluator)
         self._announced = 0.0
         accuracy.check_material(case)

@@ -5,9 +5,9 @@ from numbers import Integral, Number
 from pathlib import Path
 
 from hpcgrating.case.case import Case, StrPath, setup_of
+from hpcgrating.case.files import units
+from hpcgrating.case.files.text import beside
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.files.text import beside
 from hpcgrating.studies.exports import export_case, export_mask
 from hpcgrating.studies.masks import Mask
 

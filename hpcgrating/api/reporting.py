@@ -14,15 +14,15 @@ from hpcgrating.api.solving import solve
 from hpcgrating.api.sweeping import sweep
 from hpcgrating.api.tolerancing import tolerance
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.case.files.text import check_output, write_whole
 from hpcgrating.design.band import Band
 from hpcgrating.design.local_search import UNRESOLVED
 from hpcgrating.errors import AccuracyWarning, InputError
-from hpcgrating.files.text import check_output, write_whole
-from hpcgrating.multistart.header import ADAPTIVE, LIST, SINGLE
-from hpcgrating.multistart.ranking import with_band
-from hpcgrating.multistart.run_reader import RunReader
-from hpcgrating.multistart.summary import RunStatus, summarise
 from hpcgrating.output import figures, page
+from hpcgrating.runs.header import ADAPTIVE, LIST, SINGLE
+from hpcgrating.runs.ranking import with_band
+from hpcgrating.runs.run_reader import RunReader
+from hpcgrating.runs.summary import RunStatus, summarise
 
 _SPECTRUM_POINTS = 81
 _DESIGNS = 3
@@ -80,8 +80,8 @@ def _tolerance(case: Case) -> page.Section:
 
 
 def _near_field(case: Case) -> page.Section:
-    if figures.field_is_slow(case) and figures.needs_another_engine(solve(_for_pictures(case))):
-        raise InputError("it needs the integral engine, which is slow here, and is left to `hpcgrating solve --field`")
+    if figures.field_is_slow(case) and figures.needs_another_method(solve(_for_pictures(case))):
+        raise InputError("it needs an integral method, which is slow here, and is left to `hpcgrating solve --field`")
     return page.near_field(case)
 
 

@@ -5,12 +5,11 @@ from typing import Any
 
 from hpcgrating.api import accuracy
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.engines.opinion import with_second_opinion
+from hpcgrating.core.communicator import communicator_of
 from hpcgrating.errors import InputError
-from hpcgrating.runtime.communicator import communicator_of
-from hpcgrating.scattering.solution import Solution
-from hpcgrating.scattering.solver import Solver
-from hpcgrating.scattering.solving import solve_grating
+from hpcgrating.model.solution import Solution
+from hpcgrating.solvers.opinion import with_second_opinion
+from hpcgrating.solvers.solving import solve_grating
 
 _DEFAULT_RELATIVE_ERROR = 0.05
 
@@ -36,19 +35,17 @@ def solve(
     if derivatives not in (0, 1, 2):
         raise InputError("derivatives: must be 0, 1 or 2")
     light = setup.lighting.nominal
-    watched = []
+    requested = []
     if derivatives:
         if setup.objective is None:
             raise InputError("objective.order: missing; it names the order whose efficiency is differentiated")
-        watched = setup.objective.orders[:1]
-        light.require(watched[0])
+        requested = setup.objective.orders[:1]
+        light.require(requested[0])
     with communicator.working():
-        solution = solve_grating(
-            setup.engine(communicator), setup.structure, light, watched, derivatives, jones, case.period
-        )
+        resources = setup.resources(communicator)
+        solution = solve_grating(resources, setup.structure, light, requested, derivatives, jones, case.period)
         if second_opinion:
-            settings = replace(setup.solver_settings, method="auto", unknowns=None, backend="auto")
-            solution = with_second_opinion(solution, Solver(settings, communicator), setup.structure, light)
+            solution = with_second_opinion(solution, resources, setup.structure, light)
     accuracy.check_inputs(case, [light])
     if derivatives:
         accuracy.check_kink(case)

@@ -9,10 +9,10 @@ import numpy as np
 
 from hpcgrating.api import accuracy
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.case.files import units
+from hpcgrating.core.communicator import communicator_of
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
 from hpcgrating.output import progress as progress_lines
-from hpcgrating.runtime.communicator import communicator_of
 from hpcgrating.studies.sweep_axes import SweepAxis, axis_of
 from hpcgrating.studies.sweep_points import KeyPoints, LightPoints
 from hpcgrating.studies.sweeping import MAX_POINTS, Outcome, Request, run_sweep

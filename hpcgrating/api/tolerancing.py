@@ -4,11 +4,11 @@ from typing import Any
 
 from hpcgrating.api import accuracy
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.case.files import units
 from hpcgrating.case.lengths import height_error
+from hpcgrating.core.communicator import communicator_of
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.runtime.communicator import communicator_of
-from hpcgrating.structure.stack import UnbuildableError
+from hpcgrating.model.structure.stack import UnbuildableError
 from hpcgrating.studies.tolerances import ToleranceStudy, error_bounds, study_tolerance
 
 Quantity = float | str

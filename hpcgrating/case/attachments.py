@@ -4,8 +4,8 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from hpcgrating.case.files.text import read_text
 from hpcgrating.errors import InputError
-from hpcgrating.files.text import read_text
 
 
 class Attachments:
@@ -45,11 +45,11 @@ class Attachments:
     def _fetched(self, name: str) -> str:
         # Few cases name a formula or the database, so these load late.
         if name.startswith("formula:"):
-            from hpcgrating.files.scattering_factors import factors_text
+            from hpcgrating.case.files.scattering_factors import factors_text
 
             return factors_text(name.removeprefix("formula:"))
         if name.startswith("database:"):
-            from hpcgrating.files.database import database_file
+            from hpcgrating.case.files.database import database_file
 
             return read_text(database_file(name.removeprefix("database:").removesuffix(".yml")))
         return read_text(self._path(name))

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcgrating.case import schema
+from hpcgrating.case import validation
 from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.document import BESIDE_THE_SHAPE, normalised, overridden, parse_toml
+from hpcgrating.case.files.text import is_unicode, read_text
 from hpcgrating.case.setup import Setup
+from hpcgrating.core.display import Shown, plotted
 from hpcgrating.errors import InputError
-from hpcgrating.files.text import is_unicode, read_text
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.geometry.shapes import Profile, described
-from hpcgrating.shown import Shown, plotted
+from hpcgrating.model.geometry.fourier import FourierProfile
+from hpcgrating.model.geometry.shapes import Profile, described
 
 StrPath = str | os.PathLike[str]
 
@@ -229,7 +229,7 @@ def example_text(name: str) -> str:
     """The text of the bundled example with this name, in either case."""
     texts = example_texts()
     if name.lower() not in texts:
-        raise InputError(f'there is no example "{name}"; {schema.suggestion(name.lower(), list(texts))}')
+        raise InputError(f'there is no example "{name}"; {validation.suggestion(name.lower(), list(texts))}')
     return texts[name.lower()]
 
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcgrating.case import schema
+from hpcgrating.case.files import units
 from hpcgrating.case.lengths import optional_length
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.geometry.limits import ShapeLimits
-from hpcgrating.geometry.recipes import Cornered, Polygon
-from hpcgrating.geometry.shapes import Profile
+from hpcgrating.model.geometry.fourier import FourierProfile
+from hpcgrating.model.geometry.limits import ShapeLimits
+from hpcgrating.model.geometry.recipes import Cornered, Polygon
+from hpcgrating.model.geometry.shapes import Profile
 
 if TYPE_CHECKING:
     from hpcgrating.design.blueprint import Blueprint

@@ -4,18 +4,18 @@ import copy
 import itertools
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from hpcgrating.case.materials import MATERIAL_KEYS
-from hpcgrating.case.mounts import MOUNT_KEYS
+from hpcgrating.case.mounts import MOUNTS
 from hpcgrating.errors import InputError
 
 # Setting one key of a group takes the others' place.
-_ALTERNATIVES: tuple[tuple[str, ...], ...] = (
-    MOUNT_KEYS,
+_ALTERNATIVES: tuple[Collection[str], ...] = (
+    MOUNTS,
     ("wavelength", "wavenumber"),
     ("period", "lines_per_mm"),
     MATERIAL_KEYS,
@@ -108,7 +108,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
-def _alternatives_to(key: str) -> tuple[str, ...]:
+def _alternatives_to(key: str) -> Collection[str]:
     return next((group for group in _ALTERNATIVES if key in group), ())
 
 
@@ -209,7 +209,7 @@ def _set_variable(document: dict[str, Any], path: str, bounds: Any) -> None:
 def _remove_alternatives(table: dict[str, Any], path: str, changes: Mapping[str, Any]) -> None:
     """Remove the keys whose place the one at `path` takes, unless they are among the changes too."""
     *parents, key = path.split(".")
-    replaced = _alternatives_to(key)
+    replaced = [*_alternatives_to(key)]
     names_a_source = key in MATERIAL_KEYS and parents[-1:] in (["material"], ["measured"])
     if names_a_source and changes[path] != table.get(key):
         # They describe the file or the formula that is being replaced.

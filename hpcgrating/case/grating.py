@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import TYPE_CHECKING, Any
 
-from hpcgrating.case import schema
+from hpcgrating.case import schema, validation
 from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.constraints import limits_of
 from hpcgrating.case.layers import Layers, read_layers
@@ -14,9 +14,9 @@ from hpcgrating.case.materials import Materials
 from hpcgrating.case.profile import CaseProfile, build_profile
 from hpcgrating.case.roughness import CaseRoughness, roughness_of
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.shapes import Profile
-from hpcgrating.structure.building import build_structure
-from hpcgrating.structure.model import Structure
+from hpcgrating.model.geometry.shapes import Profile
+from hpcgrating.model.structure.building import build_structure
+from hpcgrating.model.structure.structure import Structure
 
 if TYPE_CHECKING:
     from hpcgrating.case.profile_file import Shift
@@ -37,12 +37,12 @@ class GratingSetup:
 
     def __init__(self, tables: dict[str, Any], attachments: Attachments) -> None:
         self._attachments = attachments
-        self.document = schema.validated(schema.Document, tables, "")
+        self.document = validation.validated(schema.Document, tables, "")
         self.tables: dict[str, Any] = {}
         for name, model in schema.TABLES.items():
             table = getattr(self.document, name)
             if table is not None:
-                self.tables[name] = schema.validated(model, table, name)
+                self.tables[name] = validation.validated(model, table, name)
         self.period = period_in_metres(self.tables["grating"])
         self._shape_limits, self._min_feature = limits_of(self.tables["constraints"], self.period)
 
@@ -86,7 +86,7 @@ class GratingSetup:
 
     @functools.cached_property
     def structure(self) -> Structure:
-        """The regions and interfaces that an engine solves."""
+        """The regions and interfaces that a method solves."""
         stack = self.layers.stack
         if stack.inclusions and self.shape.recentred:
             raise InputError(

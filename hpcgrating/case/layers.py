@@ -6,17 +6,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hpcgrating.case import schema
+from hpcgrating.case import schema, validation
 from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.document import BESIDE_THE_SHAPE
+from hpcgrating.case.files import units
 from hpcgrating.case.lengths import DEEPEST, height_error, signed_length
 from hpcgrating.case.materials import Materials
 from hpcgrating.case.profile import CaseProfile, build_profile, without_closing_point
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.geometry.polygon import closed_polygon
-from hpcgrating.geometry.recipes import Loop, Recipe
-from hpcgrating.structure.stack import BARE, COVER, SUBSTRATE, THINNEST, Coating, Film, Inclusion, Stack
+from hpcgrating.model.geometry.polygon import closed_polygon
+from hpcgrating.model.geometry.recipes import Loop, Recipe
+from hpcgrating.model.structure.stack import BARE, COVER, SUBSTRATE, THINNEST, Coating, Film, Inclusion, Stack
 
 MAX_COATINGS = 1000
 MAX_UNDERLAYERS = 2000
@@ -38,7 +38,7 @@ def _expanded(
                 raise InputError(f"{where}: groups may be nested {_DEEPEST_GROUP} deep")
             if "films" not in table:
                 raise InputError(f"{where}.repeat: only a group is repeated; write repeat beside films = [{{...}}]")
-            group = schema.validated(schema.Group, table, where)
+            group = validation.validated(schema.Group, table, where)
             films += _expanded(group.films, f"{where}.films", read, most) * min(group.repeat, most + 1)
         else:
             film = read(table, where)
@@ -140,7 +140,7 @@ class _LayerReader:
         if given is None:
             return
         where = f"{key}.roughness"
-        height = schema.validated(schema.Height, {"roughness": given}, key).roughness
+        height = validation.validated(schema.Height, {"roughness": given}, key).roughness
         size = signed_length(height, self._period, where)
         if size < 0:
             raise InputError(f"{where}: must not be negative")
@@ -165,14 +165,14 @@ class _LayerReader:
         for name in ("growth", "profile"):
             if name in table:
                 raise InputError(f"{key}.{name}: underlayers are flat; a film that follows a surface is a coating")
-        film = self._film(schema.validated(schema.Film, table, key), key)
+        film = self._film(validation.validated(schema.Film, table, key), key)
         if self._materials.is_conductor(film.material):
             raise InputError(f"{key}.material: no light passes a perfect conductor; make it grating.material")
         self._first_underlayer = self._first_underlayer or film
         return film
 
     def _coating(self, table: dict[str, Any], key: str) -> Coating:
-        coating = schema.validated(schema.Coating, table, key)
+        coating = validation.validated(schema.Coating, table, key)
         film = self._film(coating, key)
         if coating.profile is None:
             return Coating(*film, coating.growth)
@@ -193,7 +193,7 @@ class _LayerReader:
         return Coating(*film, surface=own.profile)
 
     def _inclusion(self, table: dict[str, Any], key: str) -> Inclusion:
-        inclusion = schema.validated(schema.Inclusion, table, key)
+        inclusion = validation.validated(schema.Inclusion, table, key)
         points = [
             [signed_length(value, self._period, f"{key}.points[{at}]") for value in point]
             for at, point in enumerate(inclusion.points)

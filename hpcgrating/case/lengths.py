@@ -4,8 +4,8 @@ Each function takes a bare number, which is in periods, or a string with a unit;
 case has none; and the value's key, for messages.
 """
 
+from hpcgrating.case.files import units
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
 
 # In periods: the largest length of any kind, and the largest error of a height.
 DEEPEST = 100.0

@@ -2,15 +2,15 @@
 
 import math
 
-from hpcgrating.case import schema
+from hpcgrating.case import schema, validation
+from hpcgrating.case.files import units
 from hpcgrating.case.materials import Materials
-from hpcgrating.case.mounts import FixedAngle, NoAngleError, mount_of
+from hpcgrating.case.mounts import NoAngleError, mount_of
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.scattering.illumination import Illumination, describe_wavelength
-from hpcgrating.scattering.polarization import Polarization
-from hpcgrating.scattering.roughness import Roughness
-from hpcgrating.structure.stack import SUBSTRATE
+from hpcgrating.model.light.illumination import Illumination, describe_wavelength
+from hpcgrating.model.light.polarization import Polarization
+from hpcgrating.model.light.roughness import Roughness
+from hpcgrating.model.structure.stack import SUBSTRATE
 
 # A substrate that the light comes from may have this k/n, as tabulated glasses do; it is then taken as 0.
 _CLEAR = 1e-6
@@ -18,7 +18,7 @@ _CLEAR = 1e-6
 
 def period_in_metres(grating: schema.Grating) -> float | None:
     """The period that a [grating] table gives; None if it gives none, or the bare number 1."""
-    schema.at_most_one(grating, "grating", "period", "lines_per_mm")
+    validation.at_most_one(grating, "grating", "period", "lines_per_mm")
     if grating.lines_per_mm:
         return 1e-3 / grating.lines_per_mm
     if grating.period is None or grating.period == 1:
@@ -51,7 +51,7 @@ class Lighting:
         self._materials = materials
         self._from_substrate = light.incident_from == "substrate"
         self.mount = mount_of(light)
-        schema.at_most_one(light, "light", "wavelength", "wavenumber")
+        validation.at_most_one(light, "light", "wavelength", "wavenumber")
         if light.wavenumber is not None:
             self._wavenumber = light.wavenumber
         elif light.wavelength is not None:
@@ -79,7 +79,7 @@ class Lighting:
     @property
     def follows_wavelength(self) -> bool:
         """Whether the mount turns as the wavelength changes."""
-        return not isinstance(self.mount, FixedAngle)
+        return self.mount.order is not None
 
     def describe(self, wavelength: float) -> str:
         """A wavelength in words, with a unit if the period is known."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable
 
-from hpcgrating.case import schema
+from hpcgrating.case import schema, validation
 from hpcgrating.case.attachments import Attachments
+from hpcgrating.case.files.dispersion import Dispersion, checked_index, index_of_permittivity
 from hpcgrating.errors import InputError
-from hpcgrating.files.dispersion import Dispersion, checked_index, index_of_permittivity
-from hpcgrating.structure.stack import COVER, SUBSTRATE
+from hpcgrating.model.structure.stack import COVER, SUBSTRATE
 
 # The keys that each give a material.
 MATERIAL_KEYS = ("index", "permittivity", "file", "database", "formula")
@@ -42,8 +42,8 @@ class Materials:
         """The number of the material that a case gives under a key. A new one is added, and its file read."""
         if isinstance(given, str) and given.strip().lower() == "pec":
             return self._add(None, None, "perfect conductor")
-        material = schema.validated(schema.Material, given, key) if isinstance(given, dict) else schema.Material()
-        if not schema.at_most_one(material, key, *MATERIAL_KEYS):
+        material = validation.validated(schema.Material, given, key) if isinstance(given, dict) else schema.Material()
+        if not validation.at_most_one(material, key, *MATERIAL_KEYS):
             raise InputError(f"{key}: {given!r} is no material; write {_FORMS}")
         if material.file is None and (material.unit or material.columns):
             raise InputError(f"{key}: unit and columns describe a file; remove them")
@@ -63,9 +63,9 @@ class Materials:
         if self._period is None:
             raise InputError(f"{key}: tabulated data need a physical wavelength; set grating.period or lines_per_mm")
         # A constant index needs no reader, so these load late.
-        from hpcgrating.files.materials import read_material
-        from hpcgrating.files.scattering_factors import material_from_factors
-        from hpcgrating.files.table import Layout
+        from hpcgrating.case.files.materials import read_material
+        from hpcgrating.case.files.scattering_factors import material_from_factors
+        from hpcgrating.case.files.table import Layout
 
         if material.formula is not None:
             factors = self._attachments.text(f"formula:{material.formula}", f"{key}.formula")

@@ -5,14 +5,17 @@ the reflected order m then has the direction cosine sin θ cos φ + m·wavelengt
 """
 
 import math
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar
 
-from hpcgrating.case import schema
+from pydantic import Field, create_model
+
+from hpcgrating.case.files import units
+from hpcgrating.case.validation import OrderNumber, Quantity, Table, at_most_one, given_keys, validated
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
 
-# The keys of [light] that each give the angle.
-MOUNT_KEYS = ("angle", "grazing_angle", "littrow", "cff", "deviation")
+# Every mount, under its key in [light].
+MOUNTS: dict[str, type["Mount"]] = {}
 # A smaller cosine counts as grazing, here as in `Illumination`.
 _LEAST_COSINE = 1e-6
 
@@ -21,20 +24,68 @@ class NoAngleError(InputError):
     """No incidence satisfies a mount. The message has the place {where} for the wavelength in words."""
 
 
-class FixedAngle(NamedTuple):
+class Mount(ABC):
+    """A rule for the angle of incidence. It is made from the value of its key, and raises `InputError` for a bad one.
+
+    As a string, a mount that follows the wavelength completes the report's sentence "The mount ...".
+
+    Attributes:
+        key: Its key in [light]. A subclass that sets this can be named in a case.
+        value_type: What pydantic checks that value against.
+        order: The order that it is meant for, which sweeps show first; None if the angle is fixed.
+    """
+
+    key: ClassVar[str]
+    value_type: ClassVar[Any] = Any
+    order: int | None = None
+
+    def __init_subclass__(cls) -> None:
+        if "key" in vars(cls):
+            MOUNTS[cls.key] = cls
+
+    @abstractmethod
+    def __init__(self, given: Any) -> None: ...
+
+    @abstractmethod
+    def incidence(self, wavelength: float, azimuth: float) -> float:
+        """The angle of incidence in radians. Raises `NoAngleError` if none serves."""
+
+
+class FixedAngle(Mount):
     """The same incidence at every wavelength: `angle`, in radians from the normal."""
 
-    angle: float
+    key = "angle"
+    value_type = Quantity
+
+    def __init__(self, given: float | str) -> None:
+        self.angle = units.angle(given, "light.angle")
 
     def incidence(self, wavelength: float, azimuth: float) -> float:
         """The angle of incidence in radians, whatever the wavelength and azimuth."""
         return self.angle
 
 
-class Littrow(NamedTuple):
+class GrazingAngle(FixedAngle):
+    """A fixed incidence that is given from the surface."""
+
+    key = "grazing_angle"
+
+    def __init__(self, given: float | str) -> None:
+        grazing = units.angle(given, "light.grazing_angle")
+        if not (0 < grazing < math.pi and math.sin(grazing) >= _LEAST_COSINE):
+            raise InputError("light.grazing_angle: it is measured from the surface, and must lie between 0 and 180 deg")
+        self.angle = math.pi / 2 - grazing
+
+
+class Littrow(Mount):
     """The mount in which an order goes back to the source, as seen along the grooves."""
 
+    key = "littrow"
+    value_type = OrderNumber
     order: int
+
+    def __init__(self, given: int) -> None:
+        self.order = given
 
     def __str__(self) -> str:
         return "stays in Littrow"
@@ -50,11 +101,27 @@ class Littrow(NamedTuple):
         return math.asin(-self.order * wavelength / (2 * math.cos(azimuth)))
 
 
-class FixedFocus(NamedTuple):
+class CffTable(Table):
+    """light.cff: the ratio cos θ_order / cos θ that a monochromator holds, and its order."""
+
+    value: Annotated[float, Field(ge=1e-6, le=1e6)]
+    order: OrderNumber
+
+
+class FixedFocus(Mount):
     """The mount of a plane grating monochromator: cos θ_order / cos θ is `cff`, with θ > 0."""
 
-    cff: float
+    key = "cff"
     order: int
+
+    def __init__(self, given: object) -> None:
+        table = validated(CffTable, _with_order(given, self.key, "value = 2.25"), "light.cff")
+        if not table.order:
+            raise InputError(
+                "light.cff.order: the order 0 has cff = 1 at every angle; name another, or give light.angle"
+            )
+        self.cff = table.value
+        self.order = table.order
 
     def __str__(self) -> str:
         return f"holds cff = {self.cff:g} in order {self.order}"
@@ -82,11 +149,25 @@ class FixedFocus(NamedTuple):
         )
 
 
-class FixedDeviation(NamedTuple):
+class DeviationTable(Table):
+    """light.deviation: the angle between the incident beam and an order."""
+
+    angle: Quantity
+    order: OrderNumber
+
+
+class FixedDeviation(Mount):
     """The mount with fixed slits: θ + θ_order is `deviation`, in radians, as seen along the grooves."""
 
-    deviation: float
+    key = "deviation"
     order: int
+
+    def __init__(self, given: object) -> None:
+        table = validated(DeviationTable, _with_order(given, self.key, 'angle = "10 deg"'), "light.deviation")
+        self.deviation = units.angle(table.angle, "light.deviation.angle")
+        if not abs(self.deviation) < math.pi:
+            raise InputError("light.deviation.angle: it lies between the two beams, so between -180 and 180 deg")
+        self.order = table.order
 
     def __str__(self) -> str:
         return f"holds a deviation of {math.degrees(self.deviation):.6g} deg in order {self.order}"
@@ -109,42 +190,19 @@ class FixedDeviation(NamedTuple):
         )
 
 
-Mount = FixedAngle | Littrow | FixedFocus | FixedDeviation
+def with_mount_keys(light: type[Table]) -> type[Table]:
+    """The model of [light], with a key for each mount."""
+    keys: dict[str, Any] = {key: (mount.value_type | None, None) for key, mount in MOUNTS.items()}
+    return create_model(light.__name__, __base__=light, **keys)
 
 
-def mount_of(light: schema.Light) -> Mount:
+def mount_of(light: Table) -> Mount:
     """The mount that a [light] table names; by default normal incidence."""
-    schema.at_most_one(light, "light", *MOUNT_KEYS)
-    if light.littrow is not None:
-        return Littrow(light.littrow)
-    if light.cff is not None:
-        return _fixed_focus(light.cff)
-    if light.deviation is not None:
-        return _fixed_deviation(light.deviation)
-    if light.grazing_angle is not None:
-        grazing = units.angle(light.grazing_angle, "light.grazing_angle")
-        if not (0 < grazing < math.pi and math.sin(grazing) >= _LEAST_COSINE):
-            raise InputError("light.grazing_angle: it is measured from the surface, and must lie between 0 and 180 deg")
-        return FixedAngle(math.pi / 2 - grazing)
-    return FixedAngle(units.angle(light.angle or 0, "light.angle"))
+    at_most_one(light, "light", *MOUNTS)
+    return next((MOUNTS[key](getattr(light, key)) for key in given_keys(light, *MOUNTS)), None) or FixedAngle(0)
 
 
-def _fixed_focus(given: object) -> FixedFocus:
-    table = schema.validated(schema.FixedFocus, _table(given, "cff", "value = 2.25"), "light.cff")
-    if not table.order:
-        raise InputError("light.cff.order: the order 0 has cff = 1 at every angle; name another, or give light.angle")
-    return FixedFocus(table.value, table.order)
-
-
-def _fixed_deviation(given: object) -> FixedDeviation:
-    table = schema.validated(schema.Deviation, _table(given, "deviation", 'angle = "10 deg"'), "light.deviation")
-    deviation = units.angle(table.angle, "light.deviation.angle")
-    if not abs(deviation) < math.pi:
-        raise InputError("light.deviation.angle: it lies between the two beams, so between -180 and 180 deg")
-    return FixedDeviation(deviation, table.order)
-
-
-def _table(given: object, key: str, example: str) -> object:
+def _with_order(given: object, key: str, example: str) -> object:
     if not isinstance(given, dict):
         raise InputError(f"light.{key}: it needs its order too; write {key} = {{{example}, order = -1}}")
     return given

@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
-from hpcgrating.case import schema
+from hpcgrating.case import schema, validation
 from hpcgrating.case.attachments import Attachments
+from hpcgrating.case.files import units
 from hpcgrating.case.lengths import height_error
 from hpcgrating.case.lighting import Lighting
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.goal import Goal, Term
 from hpcgrating.design.term_grid import MAX_TERMS, Aim, Axis, TermGrid, require_propagation
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.scattering.illumination import Illumination
-from hpcgrating.scattering.outgoing import Order
-from hpcgrating.scattering.polarization import Polarization
-from hpcgrating.structure.stack import Stack
+from hpcgrating.model.light.illumination import Illumination
+from hpcgrating.model.light.outgoing import Order
+from hpcgrating.model.light.polarization import Polarization
+from hpcgrating.model.structure.stack import Stack
 
 if TYPE_CHECKING:
+    from hpcgrating.case.files.measurements import Measurement
     from hpcgrating.design.polarimetry import PolarimetricTargets
-    from hpcgrating.files.measurements import Measurement
 
 
 def _axis(given: Any, key: str, convert: Callable[[Any, str], float]) -> Axis:
@@ -32,9 +32,9 @@ def _axis(given: Any, key: str, convert: Callable[[Any, str], float]) -> Axis:
     if given is None:
         return Axis((None,))
     if not isinstance(given, dict):
-        listed = schema.validated(schema.Quantities, {"values": given}, key).values
+        listed = validation.validated(schema.Quantities, {"values": given}, key).values
         return Axis(tuple(convert(value, key) for value in listed))
-    span = schema.validated(schema.Span, given, key)
+    span = validation.validated(schema.Span, given, key)
     ends = convert(span.start, f"{key}.from"), convert(span.to, f"{key}.to")
     if ends[0] == ends[1]:
         return Axis(ends[:1] * (span.points or 1))
@@ -94,7 +94,7 @@ class Objective:
         self.orders = [Order(n, side == "transmitted") for n, side in zip(table.order, itertools.cycle(table.side))]
         if len(set(self.orders)) < len(self.orders):
             raise InputError("objective.order: an order is listed twice; list each once, and use objective.weights")
-        self.polarimetric_keys = schema.given_keys(table, "phase", "retardance", "contrast")
+        self.polarimetric_keys = validation.given_keys(table, "phase", "retardance", "contrast")
         self._refuse_contradictions()
         error = table.fabrication_error
         self.roughness = height_error(error, period, "objective.fabrication_error") if error else 0.0
@@ -193,13 +193,13 @@ class Objective:
 
     def _read_measured(self, attachments: Attachments) -> "list[Measurement]":
         # Only a fit needs the readers.
-        from hpcgrating.files.measurements import read_measurements
-        from hpcgrating.files.table import Layout
+        from hpcgrating.case.files.measurements import read_measurements
+        from hpcgrating.case.files.table import Layout
 
         key = "objective.measured"
         given = self.table.measured
         lighting = self._lighting
-        source = schema.validated(schema.Measured, {"file": given} if isinstance(given, str) else given, key)
+        source = validation.validated(schema.Measured, {"file": given} if isinstance(given, str) else given, key)
         self._source = source.file
         text = attachments.text(source.file, key)
         layout = Layout(key, source.unit, source.columns)
@@ -228,11 +228,11 @@ class Objective:
             raise InputError(
                 f'objective.kind: "{table.kind}" takes no efficiency or measured curve; write kind = "target"'
             )
-        if table.kind == "target" and table.combine == "worst":
+        if table.kind == "target" and table.combine != "mean":
             raise InputError(
-                'objective.combine: "worst" goes with "maximize" or "minimize"; a target sums squared misses'
+                f'objective.combine: "{table.combine}" goes with "maximize" or "minimize"; a target sums squared misses'
             )
-        repeated = schema.given_keys(table, "efficiency", "wavelengths", "angles", "polarizations")
+        repeated = validation.given_keys(table, "efficiency", "wavelengths", "angles", "polarizations")
         if table.measured is not None and repeated:
             raise InputError(f"objective.{repeated[0]}: the measured file and [light] already say this; remove it")
 

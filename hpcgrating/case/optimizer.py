@@ -3,7 +3,7 @@
 from hpcgrating.case import schema
 from hpcgrating.case.lighting import Lighting
 from hpcgrating.case.variables import LONGEST_STRIDE, STRIDE_PHASE, strides_in
-from hpcgrating.minimisers.model import Method, Settings
+from hpcgrating.design.minimisers.model import Method, Settings
 
 # In scaled variables, a gradient below this share of the solver's tolerance gains less than that over several steps.
 _GRADIENT_PER_TOLERANCE = 0.2

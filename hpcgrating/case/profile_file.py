@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
+from hpcgrating.case.files.one_period import OnePeriod, ScanOptions
+from hpcgrating.case.files.profiles import read_profile
+from hpcgrating.case.files.units import describe_length
 from hpcgrating.case.lengths import DEEPEST, optional_length, signed_length
+from hpcgrating.case.scans.polygon_fit import fitted_polygon
+from hpcgrating.core.arrays import Real
 from hpcgrating.errors import InputError
-from hpcgrating.files.one_period import OnePeriod, ScanOptions
-from hpcgrating.files.profiles import read_profile
-from hpcgrating.files.units import describe_length
-from hpcgrating.geometry.fitting import Fit, exact_series, fit_harmonics, simplified
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.geometry.polygon import PolygonProfile
-from hpcgrating.geometry.shapes import Profile
-from hpcgrating.scans.polygon_fit import fitted_polygon
+from hpcgrating.model.geometry.fitting import Fit, exact_series, fit_harmonics, simplified
+from hpcgrating.model.geometry.fourier import FourierProfile
+from hpcgrating.model.geometry.polygon import PolygonProfile
+from hpcgrating.model.geometry.shapes import Profile
 
 # Distances below this are rounding.
 _EXACT = 1e-13

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from hpcgrating.case.files.units import describe_length
 from hpcgrating.case.profile import CaseProfile
 from hpcgrating.errors import InputError
-from hpcgrating.files.units import describe_length
-from hpcgrating.scattering.roughness import MODEL_NAMES, Roughness, RoughnessModel
-from hpcgrating.structure.stack import COVER, SUBSTRATE, Stack
+from hpcgrating.model.light.roughness import MODEL_NAMES, Roughness, RoughnessModel
+from hpcgrating.model.structure.stack import COVER, SUBSTRATE, Stack
 
 # Beyond this share of the period, or of the depth of a groove or a film, a height is part of the shape.
 _SHARE_OF_PERIOD = 0.05

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.case import schema
 from hpcgrating.case.attachments import Attachments
 from hpcgrating.case.constraints import require_designable
@@ -23,26 +22,25 @@ from hpcgrating.case.lengths import optional_length
 from hpcgrating.case.lighting import Lighting
 from hpcgrating.case.profile import CaseProfile
 from hpcgrating.case.solver import solver_settings_of
-from hpcgrating.engines.automatic import engine_for
+from hpcgrating.core.arrays import Real
+from hpcgrating.core.communicator import Communicator
+from hpcgrating.design.merits import COMBINATIONS, Merit
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.geometry.limits import ShapeLimits
-from hpcgrating.runtime.communicator import SERIAL, Communicator
-from hpcgrating.scattering.engine import Engine
-from hpcgrating.scattering.solver import Solver, SolverSettings
-from hpcgrating.structure.model import Structure
+from hpcgrating.model.geometry.fourier import FourierProfile
+from hpcgrating.model.geometry.limits import ShapeLimits
+from hpcgrating.model.structure.structure import Structure
+from hpcgrating.solvers.settings import Resources, SolverSettings
 
 if TYPE_CHECKING:
     from hpcgrating.case.objective import Objective
     from hpcgrating.design.goal import Goal
-    from hpcgrating.design.merits import Merit
+    from hpcgrating.design.minimisers.model import Method, Settings
     from hpcgrating.design.space import Space
     from hpcgrating.design.term_grid import TermGrid
-    from hpcgrating.minimisers.model import Method, Settings
 
 
 class Setup(GratingSetup):
-    """The solver's view of a case: its grating, and the engine, the goal and the space of designs that go with it.
+    """The solver's view of a case: its grating, and the settings, the goal and the space of designs that go with it.
 
     The tables are checked at once. The files that they name are read by `check`, or else when first needed.
 
@@ -96,20 +94,16 @@ class Setup(GratingSetup):
             *(self.objective.notes if self.objective else []),
         ]
 
-    # The engine.
+    # The solver.
 
     @functools.cached_property
     def solver_settings(self) -> SolverSettings:
         """The [solver] table, with the tolerance that suits the case if it names none."""
         return solver_settings_of(self)
 
-    def solver(self, communicator: Communicator) -> Solver:
-        """The integral engine, which also holds the settings and the memory for any other."""
-        return Solver(self.solver_settings, communicator)
-
-    def engine(self, communicator: Communicator, alone: bool = False) -> Engine:
-        """The engine that the case asks for. With `alone` it uses one rank, for work that is dealt out whole."""
-        return engine_for(self.solver_settings, SERIAL if alone else communicator, communicator.memory_per_rank)
+    def resources(self, communicator: Communicator) -> Resources:
+        """The settings, with these ranks and their memory."""
+        return Resources(self.solver_settings, communicator)
 
     # What a design aims at.
 
@@ -154,6 +148,11 @@ class Setup(GratingSetup):
         """The objective's terms, if they lie on a range of wavelengths or angles."""
         grid = self.objective.grid if self.has_range and self.objective else None
         return grid if grid and grid.ranges else None
+
+    @property
+    def aims_at_worst(self) -> bool:
+        """Whether the objective is that of its worst term. This reads no file."""
+        return COMBINATIONS[self.tables["objective"].combine].follows_worst
 
     @property
     def is_splitter(self) -> bool:
@@ -206,7 +205,7 @@ class Setup(GratingSetup):
         """The case's limits on the profile, tightened so that its coatings have room."""
         if not self.layers.stack.coatings:
             return self._shape_limits
-        from hpcgrating.structure.room import with_room_for
+        from hpcgrating.model.structure.room import with_room_for
 
         roughness = self.objective.roughness if self.objective else 0.0
         harmonics = self.shape.profile.harmonics if isinstance(self.shape.profile, FourierProfile) else 0

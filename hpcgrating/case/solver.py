@@ -1,11 +1,11 @@
-"""The [solver] table, made into an engine's settings, with the tolerance that suits the case if it names none."""
+"""The [solver] table, made into the methods' settings, with the tolerance that suits the case if it names none."""
 
 from dataclasses import replace
 
 from hpcgrating.case import schema
 from hpcgrating.case.grating import GratingSetup
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.scattering.solver import DEFAULT_TOLERANCE, SolverSettings
+from hpcgrating.model.geometry.fourier import FourierProfile
+from hpcgrating.solvers.settings import DEFAULT_TOLERANCE, SolverSettings
 
 # On corners in X-rays and the EUV the error falls only as a power of the work, so the default asks for less. There
 # every index is this near to 1, and hardly above it.
@@ -21,7 +21,7 @@ _FINEST_TOLERANCE = 1e-20
 
 
 def solver_settings_of(grating: GratingSetup) -> SolverSettings:
-    """The settings for a case's engine. Its files are read only if the default tolerance depends on them."""
+    """The settings for a case's methods. Its files are read only if the default tolerance depends on them."""
     table: schema.Solver = grating.tables["solver"]
     settings = SolverSettings(table.method, DEFAULT_TOLERANCE, table.unknowns, table.backend, table.max_unknowns)
     if table.tolerance is not None:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.blueprint import PROFILE
 from hpcgrating.design.goal import Goal
 from hpcgrating.design.named_space import NamedSpace
 from hpcgrating.design.starts import natural_depth, profile_from_cube
-from hpcgrating.geometry.limits import ShapeLimits
+from hpcgrating.model.geometry.limits import ShapeLimits
 
 # The deepest start, in units of the depth that usually serves a goal. A single run stays near that; a campaign also
 # looks deeper, and deeper still where `max_depth` bounds it.

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
-from hpcgrating.case import schema
+from hpcgrating.case import schema, validation
+from hpcgrating.case.files import units
 from hpcgrating.case.layers import Layers
 from hpcgrating.case.lengths import signed_length
 from hpcgrating.case.lighting import Lighting
 from hpcgrating.case.profile import CaseProfile
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.blueprint import PROFILE, Blueprint, parameters_of
 from hpcgrating.design.named_limits import Constraints
 from hpcgrating.design.named_space import NamedSpace, Strides
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.geometry.recipes import Parameter
+from hpcgrating.model.geometry.recipes import Parameter
 
 _MOST_VARIABLES = 1000
 # A change of 0.7/k turns a reflected phase by a radian and a half, about as far as a quadratic model holds.
@@ -71,7 +71,7 @@ def _refuse_unknown(key: str, known: list[str], has_recipe: bool) -> None:
     elif stem in lists:
         hint = f"the last entry of that list is {_names_under(stem, known)[-1]}"
     else:
-        hint = schema.suggestion(key, lists) if lists else "this structure has none"
+        hint = validation.suggestion(key, lists) if lists else "this structure has none"
     raise InputError(f'variables: "{key}" is not a variable of this structure; {hint}')
 
 
@@ -99,7 +99,7 @@ def named_space(
             _refuse_unknown(key, list(known), PROFILE in recipes)
         if not isinstance(given, list) or len(given) != 2:
             raise InputError(f'{where}: give its two bounds, as in ["300 nm", "900 nm"], but this is {given!r:.60}')
-        ends = schema.validated(schema.Quantities, {"values": given}, where).values
+        ends = validation.validated(schema.Quantities, {"values": given}, where).values
         for name in names:
             if name in bounds:
                 raise InputError(f"{where}: {name} is named twice; keep one")
@@ -122,7 +122,7 @@ def point_of(space: NamedSpace, values: Mapping[str, float | str], period: float
     names = list(space.names)
     for name, value in values.items():
         if name not in names:
-            raise InputError(f'"{name}" is not among the variables; {schema.suggestion(str(name), names)}')
+            raise InputError(f'"{name}" is not among the variables; {validation.suggestion(str(name), names)}')
         at = names.index(name)
         x[at] = _value_of(value, space.blueprint.parameters[at], period, name) if isinstance(value, str) else value
     return x

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from hpcgrating.case.files import units
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
 from hpcgrating.version import __version__
 
 _POINTS = 101

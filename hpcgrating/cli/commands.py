@@ -12,11 +12,11 @@ from typing import Any
 import hpcgrating as api
 from hpcgrating.api.accuracy import is_acceptable
 from hpcgrating.case.case import Case, example_text, example_texts
+from hpcgrating.case.files.text import beside
 from hpcgrating.cli.arguments import varied
 from hpcgrating.cli.invocation import Invocation, is_run_file, remark, stored_header
 from hpcgrating.cli.starts import starts_of
 from hpcgrating.errors import PerformanceWarning, Stopped
-from hpcgrating.files.text import beside
 from hpcgrating.output import progress, tables, terminal, wording
 
 
@@ -61,10 +61,10 @@ def _solve(call: Invocation) -> bool:
 
 
 def _warn_of_slow_field(case: Case, solution: "api.Solution") -> None:
-    from hpcgrating.output.figures import field_is_slow, needs_another_engine
+    from hpcgrating.output.figures import field_is_slow, needs_another_method
 
-    if needs_another_engine(solution) and field_is_slow(case):
-        message = "--field needs the integral engine, which may take minutes and gigabytes on this grating"
+    if needs_another_method(solution) and field_is_slow(case):
+        message = "--field needs an integral method, which may take minutes and gigabytes on this grating"
         warnings.warn(message, PerformanceWarning, stacklevel=1)
 
 

@@ -13,13 +13,13 @@ import numpy as np
 import threadpoolctl
 
 import hpcgrating as api
+from hpcgrating.core import jit, launch
+from hpcgrating.core.communicator import Communicator
+from hpcgrating.core.linalg import petsc
+from hpcgrating.core.memory import node_memory
 from hpcgrating.errors import GratingError
-from hpcgrating.linalg import petsc
-from hpcgrating.multistart.header import package_versions
 from hpcgrating.output.wording import counted
-from hpcgrating.runtime import jit, launch
-from hpcgrating.runtime.communicator import Communicator
-from hpcgrating.runtime.memory import node_memory
+from hpcgrating.runs.header import package_versions
 
 _TRIAL = {
     "profile": {"sin": [0.03, -0.01], "cos": [0.02, 0.01]},
@@ -27,7 +27,7 @@ _TRIAL = {
     "objective": {"order": -1},
 }
 _AGREEMENT = 1e-9
-_PATIENCE_SECONDS = 60
+_WAITING_SECONDS = 60
 # Before this version, SciPy's nnls gets some problems wrong.
 _LEAST_SCIPY = (1, 16)
 
@@ -46,10 +46,10 @@ def _may_load_petsc(communicator: Communicator) -> bool:
     """PETSc starts MPI, which may abort or hang outside a job. So a process that is alone lets another try first."""
     if communicator.size > 1 or importlib.util.find_spec("petsc4py") is None:
         return True
-    trial = [sys.executable, "-c", "from hpcgrating.linalg.petsc import obstacle; obstacle()"]
+    trial = [sys.executable, "-c", "from hpcgrating.core.linalg.petsc import obstacle; obstacle()"]
     try:
         with launch.ignoring_launcher():
-            return subprocess.run(trial, capture_output=True, timeout=_PATIENCE_SECONDS).returncode == 0
+            return subprocess.run(trial, capture_output=True, timeout=_WAITING_SECONDS).returncode == 0
     except subprocess.TimeoutExpired:
         return False
 

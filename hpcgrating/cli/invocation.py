@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any
 import hpcgrating as api
 from hpcgrating.case.case import Case, input_paths, load_case, setup_of
 from hpcgrating.case.document import parse_setting
+from hpcgrating.case.files.text import WriteError, check_output, refuse_to_overwrite, without_nan, writing
+from hpcgrating.core.communicator import communicator_of
 from hpcgrating.errors import InputError
-from hpcgrating.files.text import WriteError, check_output, refuse_to_overwrite, without_nan, writing
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.runtime.communicator import communicator_of
+from hpcgrating.model.geometry.fourier import FourierProfile
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hpcgrating.multistart.header import Header
+    from hpcgrating.runs.header import Header
 
 _PICTURES = (".png", ".pdf", ".svg")
 _HDF5_SIGNATURE = b"\x89HDF"
@@ -41,7 +41,7 @@ def is_run_file(path: Path) -> bool:
 def stored_header(run: Path) -> "Header":
     """What a run file says of its case and its starts."""
     # Imported late: most commands do without h5py.
-    from hpcgrating.multistart.run_reader import RunReader
+    from hpcgrating.runs.run_reader import RunReader
 
     with RunReader(run) as reader:
         return reader.header

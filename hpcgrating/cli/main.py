@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from hpcgrating.cli.arguments import parser, with_units_joined
+from hpcgrating.core import launch, stopping
 from hpcgrating.errors import AccuracyWarning, GratingError, InputError, PerformanceWarning, Stopped
-from hpcgrating.runtime import launch, stopping
 
 # Exit statuses. The last is EX_TEMPFAIL: the run was stopped, and can be resumed.
 DONE = 0

@@ -2,11 +2,11 @@
 
 from argparse import Namespace
 
-from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.case.files.text import read_text
 from hpcgrating.cli.invocation import Invocation, remark
+from hpcgrating.core.arrays import Real
 from hpcgrating.errors import InputError
-from hpcgrating.files.text import read_text
 
 
 def starts_of(call: Invocation, case: Case) -> int | Real:
@@ -22,7 +22,7 @@ def starts_of(call: Invocation, case: Case) -> int | Real:
 def _listed_starts(options: Namespace, case: Case) -> Real:
     """The file's rows up to the last that is asked for, with a remark on those that break the limits."""
     # Imported late, with the readers of tables.
-    from hpcgrating.files.starts import read_named_starts, read_starts
+    from hpcgrating.case.files.starts import read_named_starts, read_starts
 
     setup = setup_of(case)
     named = setup.variables

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.merits import Curvature, Merit
 from hpcgrating.errors import InputError
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Real
+from hpcgrating.core.arrays import Array, Real
 from hpcgrating.design.curve_scan import Amplitudes, CurveScan, scan_curve
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.term_grid import ANGLE, WAVELENGTH, TermGrid
@@ -28,7 +28,7 @@ _LINE_PANELS = 12
 _PLANE_PANELS = 3
 _LINE_POINTS = 4000
 _PLANE_POINTS = 300
-# A finer resolution is tried at so many positions before a survey; and at so many after it, beside the extremes.
+# A finer level is tried at so many positions before a survey; and at so many after it, beside the extremes.
 _FIRST_CONFIRMED_POINTS = 3
 _CONFIRMED_POINTS = 6
 _MOST_REFINEMENTS = 8
@@ -103,13 +103,13 @@ class CheckInterrupted(Exception):
 
 
 class _Comparison(NamedTuple):
-    """The working resolution against another, at some positions.
+    """The working level against another, at some positions.
 
     Attributes:
         efficiencies: The best that are to be had.
-        error: That of the efficiencies at the working resolution.
+        error: That of the efficiencies at the working level.
         amplitude_error: That of the amplitudes.
-        wants_refining: Whether the working resolution is too coarse, and may be raised.
+        wants_refining: Whether the working level is too coarse, and may be raised.
     """
 
     efficiencies: Real
@@ -129,7 +129,7 @@ class _Scans(NamedTuple):
 
 
 class BandProbe:
-    """Solves the design x anywhere in a band, at a resolution that it confirms itself. Collective.
+    """Solves the design x anywhere in a band, at a level that it confirms itself. Collective.
 
     Rank 0 asks `carry_on` every few solves, and a no raises `CheckInterrupted`. `solves` counts the field problems
     solved.
@@ -144,7 +144,7 @@ class BandProbe:
         self._carry_on = carry_on
         self._solver_tolerance = _SOLVER_SHARE * grid.tolerance
         aim = min(self._solver_tolerance, max(evaluator.settings.tolerance, _FINEST_AIM))
-        self._resolution = evaluator.communicator.broadcast(evaluator.affordable_guess(x, aim))
+        self._level = evaluator.communicator.broadcast(evaluator.batch(x).affordable_level(aim))
         self._amplitude_error = math.inf
         self._known: dict[tuple[float, ...], Array] = {}
         self.solves = 0
@@ -154,54 +154,54 @@ class BandProbe:
         if self._carry_on is not None and not communicator.broadcast(communicator.is_root and self._carry_on()):
             raise CheckInterrupted
 
-    def _solve(self, positions: Real, resolution: int) -> Array:
+    def _solve(self, positions: Real, level: int) -> Array:
         """For each position, the channels' efficiencies and then their amplitudes."""
-        keys = [(resolution, *position) for position in positions.tolist()]
+        keys = [(level, *position) for position in positions.tolist()]
         unknown = [key for key in dict.fromkeys(keys) if key not in self._known]
         batch = _BATCH * self._evaluator.communicator.size
         for first in range(0, len(unknown), batch):
             self._stop_if_told()
             new = unknown[first : first + batch]
             terms = self._grid.terms(np.array(new)[:, 1:])
-            found = self._evaluator.survey(terms, self._x, resolution)
+            found = self._evaluator.survey(terms, self._x, level)
             values = np.hstack([found.efficiencies.reshape(len(new), -1), found.amplitudes.reshape(len(new), -1)])
             self._known.update(zip(new, values, strict=True))
             self.solves += found.solves
         return np.array([self._known[key] for key in keys])
 
     def efficiencies(self, positions: Real) -> Real:
-        """The efficiencies at some positions, at the working resolution; shape (positions, channels)."""
-        return self._solve(positions, self._resolution)[:, : len(self._grid.channels)].real
+        """The efficiencies at some positions, at the working level; shape (positions, channels)."""
+        return self._solve(positions, self._level)[:, : len(self._grid.channels)].real
 
     def _compared(self, positions: Real) -> _Comparison:
-        """The working resolution against the finest that fits, or else against a coarser one."""
+        """The working level against the finest that fits, or else against a coarser one."""
         evaluator = self._evaluator
-        x = self._x
+        batch = evaluator.batch(self._x)
         channels = len(self._grid.channels)
-        working = self._solve(positions, self._resolution)
-        finest = evaluator.finer(x, max(self._resolution, evaluator.affordable_guess(x, evaluator.settings.tolerance)))
-        for resolution in evaluator.communicator.broadcast((finest, evaluator.finer(x, self._resolution))):
+        working = self._solve(positions, self._level)
+        finest = batch.finer(max(self._level, batch.affordable_level(evaluator.settings.tolerance)))
+        for level in evaluator.communicator.broadcast((finest, batch.finer(self._level))):
             with contextlib.suppress(TooLargeError):
-                other = self._solve(positions, resolution)
+                other = self._solve(positions, level)
                 break
         else:
-            resolution = self._resolution
-            other = self._solve(positions, evaluator.coarser(x, resolution))
+            level = self._level
+            other = self._solve(positions, batch.coarser(level))
         changes = np.abs(other - working)
         change = float(changes[:, :channels].max())
-        error = evaluator.communicator.broadcast(evaluator.error_from(change, x, resolution))
-        can_refine = resolution != self._resolution and evaluator.settings.unknowns is None
+        error = evaluator.communicator.broadcast(batch.error(level, [change]))
+        can_refine = level != self._level and evaluator.settings.unknowns is None
         is_coarse = change > self._solver_tolerance or error > self._grid.tolerance
         best = other if can_refine else working
         return _Comparison(best[:, :channels].real, error, float(changes[:, channels:].max()), can_refine and is_coarse)
 
     def _refine_for(self, positions: Real) -> _Comparison:
-        """Make the working resolution good enough for these positions, if it can be."""
+        """Make the working level good enough for these positions, if it can be."""
         comparison = self._compared(positions)
         for _ in range(_MOST_REFINEMENTS):
             if not comparison.wants_refining:
                 break
-            self._resolution = self._evaluator.finer(self._x, self._resolution)
+            self._level = self._evaluator.batch(self._x).finer(self._level)
             comparison = self._compared(positions)
         return comparison
 
@@ -209,10 +209,10 @@ class BandProbe:
         """Follow the efficiencies along these axes, at every value of the other."""
         on_plane = len(axes) == 2
         scanned_at = None
-        while scanned_at != self._resolution:
+        while scanned_at != self._level:
             first = self._refine_for(_spread(self._grid.first_positions, _FIRST_CONFIRMED_POINTS))
             self._amplitude_error = first.amplitude_error
-            scanned_at = self._resolution
+            scanned_at = self._level
             found = self._plane() if on_plane else self._lines(axes[0])
             efficiencies = self.efficiencies(found.positions)
             extremes = _extreme_rows(self._grid, found.positions, efficiencies)
@@ -236,7 +236,7 @@ class BandProbe:
             return np.insert(places[:, None], 1 - axis, other, axis=1)
 
         def values_at(places: Real) -> Array:
-            return self._solve(positions_at(places), self._resolution)
+            return self._solve(positions_at(places), self._level)
 
         breaks = [0.0, *grid.anomalies(axis, other), len(grid.axes[axis].values) - 1.0]
         tolerances = grid.tolerance * np.repeat([_EFFICIENCY_SHARE, _AMPLITUDE_SHARE], channels)
@@ -308,14 +308,13 @@ def band_of(grid: TermGrid, found: BandSurvey) -> Band:
     lowest, highest = _extreme_rows(grid, positions, efficiencies)
     least = float(efficiencies[lowest, weights[lowest] > 0].min())
     largest = float(efficiencies[highest, weights[highest] > 0].max())
-    weights = weights * found.shares[:, None]
-    mean = float((weights * efficiencies).sum() / weights.sum())
+    shares = np.broadcast_to(found.shares[:, None], weights.shape)
+    mean = float(np.average(efficiencies, weights=weights * shares))
     if grid.aim.kind == "target":
-        objective = float((weights * (efficiencies - grid.between(grid.targets, positions)) ** 2).sum() / weights.sum())
-    elif grid.aim.kind == "maximize":
-        objective = -(least if grid.aim.combine == "worst" else mean)
+        misses = efficiencies - grid.between(grid.targets, positions)
+        objective = float(np.average(misses**2, weights=weights * shares))
     else:
-        objective = largest if grid.aim.combine == "worst" else mean
+        objective = grid.aim.combination.of_band(efficiencies.ravel(), weights.ravel(), shares.ravel())
     at_least, at_largest = grid.described(positions[[lowest, highest]]).tolist()
     axis = grid.ranges[0]
     unit_step = np.ptp(grid.described(np.array([[0.0, 0.0], np.eye(2)[axis]]))[:, axis])

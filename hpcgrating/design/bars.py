@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcgrating.arrays import Integers, Real
+from hpcgrating.core.arrays import Integers, Real
 
 # Every ridge and gap gets some share of the spare width, so that the shares never add up to 0.
 _LEAST_SPARE = 1e-9

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Integers, Real
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.geometry.recipes import LEAST_SIZE, Cornered, Parameter, Recipe
-from hpcgrating.geometry.shapes import Profile
-from hpcgrating.structure.model import COINCIDENT, KinkError, Rates
-from hpcgrating.structure.stack import Stack
+from hpcgrating.core.arrays import Array, Integers, Real
+from hpcgrating.model.geometry.fourier import FourierProfile
+from hpcgrating.model.geometry.recipes import LEAST_SIZE, Cornered, Parameter, Recipe
+from hpcgrating.model.geometry.shapes import Profile
+from hpcgrating.model.structure.stack import Stack
+from hpcgrating.model.structure.structure import COINCIDENT, KinkError, Rates
 
 PROFILE = "profile"
 

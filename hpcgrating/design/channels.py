@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.core.arrays import Complex, Integers, Real
 from hpcgrating.design.goal import Goal, Term
 from hpcgrating.errors import InputError
-from hpcgrating.scattering.illumination import Illumination, Incident
-from hpcgrating.scattering.outgoing import Order, Outgoing
-from hpcgrating.scattering.problem import FieldProblem
-from hpcgrating.scattering.rays import Rays
+from hpcgrating.model.light.illumination import Illumination, Incident
+from hpcgrating.model.light.outgoing import Order, Outgoing
+from hpcgrating.model.light.problem import FieldProblem
+from hpcgrating.model.light.rays import Rays
 
 
 class Channel(NamedTuple):

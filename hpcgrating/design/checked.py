@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.evaluator import Evaluation, Evaluator
-from hpcgrating.errors import InputError, TooLargeError
-from hpcgrating.minimisers.quadratic import norm
-from hpcgrating.scattering.solver import stagnates
+from hpcgrating.design.minimisers.quadratic import norm
+from hpcgrating.errors import InputError
+from hpcgrating.solvers.refinement import Comparison, refine
 
-# How far from a confirmed design its resolution is trusted. For Fourier coefficients that is so many radians of the
+# How far from a confirmed design its level is trusted. For Fourier coefficients that is so many radians of the
 # incident wave, but at most so many periods; for named variables, their scales over the last number.
 _TRUSTED_PHASE = 0.1
 _TRUSTED_LENGTH = 0.02
@@ -20,7 +20,7 @@ _USUAL_CHANGE = 0.05
 
 
 class CheckedFunction:
-    """A goal as a function of x alone, at a resolution that a finer one has confirmed at a nearby design.
+    """A goal as a function of x alone, at a level that a finer one has confirmed at a nearby design.
 
     It is collective. `error` is the largest error estimate of the efficiencies so far.
     """
@@ -34,7 +34,7 @@ class CheckedFunction:
         else:
             reach = self._space.scales / _REACHES_PER_SCALE
         self._reach = reach / (self._space.size / 2) ** 0.5
-        # The last design that was confirmed, with its resolution and efficiencies.
+        # The last design that was confirmed, with its level and efficiencies.
         self._confirmed: tuple[Real, int, Real] | None = None
         self._last: Evaluation | None = None
         self.error = evaluator.rounding
@@ -54,22 +54,22 @@ class CheckedFunction:
         self._last = self._near_the_confirmed(x)
         if self._last is None:
             self._last = self._refined(x)
-            self._confirmed = x, self._last.resolution, self._last.efficiencies
+            self._confirmed = x, self._last.level, self._last.efficiencies
         self.error = max(self.error, self._last.lasting_error)
         return self._last
 
     def _near_the_confirmed(self, x: Real) -> Evaluation | None:
-        """The goal at x at the confirmed resolution; None if that cannot be trusted there.
+        """The goal at x at the confirmed level; None if that cannot be trusted there.
 
-        A resonance magnifies the error of a resolution as much as the effect of a step, and shows in the latter.
+        A resonance magnifies the error of a level as much as the effect of a step, and shows in the latter.
         """
         if self._confirmed is None:
             return None
-        confirmed_x, resolution, efficiencies = self._confirmed
+        confirmed_x, level, efficiencies = self._confirmed
         reaches = norm((x - confirmed_x) / self._reach)
         if reaches > 1:
             return None
-        point = self._evaluator(x, resolution)
+        point = self._evaluator(x, level)
         usual = min(_USUAL_RATE * reaches, _USUAL_CHANGE) + self._evaluator.settings.tolerance
         if self._evaluator.communicator.broadcast(np.abs(point.efficiencies - efficiencies).max() <= usual):
             return point
@@ -77,26 +77,12 @@ class CheckedFunction:
         return None
 
     def _refined(self, x: Real) -> Evaluation:
-        """The goal at x, refined until two resolutions agree or no finer one fits."""
-        evaluator = self._evaluator
-        settings = self._evaluator.settings
-        coarse = evaluator(x, evaluator.communicator.broadcast(evaluator.guess(x, settings.tolerance)))
-        last_error = np.inf
-        if settings.unknowns is not None:
-            self.error = max(self.error, evaluator.error_at_fixed_resolution(coarse))
-            return coarse
-        while True:
-            try:
-                fine = evaluator(x, evaluator.finer(x, coarse.resolution))
-            except TooLargeError:
-                if last_error == np.inf:
-                    raise
-                self.error = max(self.error, last_error)
-                return coarse
-            error = evaluator.communicator.broadcast(evaluator.error(fine, coarse))
-            coarse.close()
-            if error <= settings.tolerance or stagnates(last_error, error, evaluator.rounding):
-                self.error = max(self.error, error)
-                return fine
-            coarse = fine
-            last_error = error
+        """The goal at x, refined until two levels agree or no finer one fits."""
+        refined = refine(
+            self._evaluator.batch(x),
+            solve=lambda level: self._evaluator(x, level),
+            compare=lambda later, earlier: Comparison(later.result.change_from(earlier.result)),
+            discard=Evaluation.close,
+        )
+        self.error = max(self.error, refined.error)
+        return refined.result

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Real
+from hpcgrating.core.arrays import Array, Real
 from hpcgrating.design.poles import Fit, fit_poles, windows
 
 # The parabola through the points 0, 2 and 4 of a panel, at its points 1 and 3; and Boole's rule on all five.

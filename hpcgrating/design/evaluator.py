@@ -1,4 +1,4 @@
-"""A goal as a function of the design variables, at a given resolution."""
+"""A goal as a function of the design variables, at a given level."""
 
 import math
 from collections.abc import Sequence
@@ -6,38 +6,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Complex, Real
+from hpcgrating.core.arrays import Array, Complex, Real
+from hpcgrating.core.communicator import SERIAL, Communicator
+from hpcgrating.core.lazy import cached_property
+from hpcgrating.core.linalg.factors import Backend
 from hpcgrating.design.channels import Channel, channels_of, projection_of
 from hpcgrating.design.goal import Goal, Term
 from hpcgrating.design.merits import OfAmplitudes
-from hpcgrating.design.schemes import Scheme, hardest_of, scheme_for
 from hpcgrating.design.space import Space
-from hpcgrating.errors import GratingError, TooLargeError
-from hpcgrating.linalg.factors import Backend
-from hpcgrating.runtime.communicator import SERIAL, Communicator
-from hpcgrating.runtime.lazy import cached_property
-from hpcgrating.scattering.estimates import rounding_error
-from hpcgrating.scattering.outgoing import Outgoing
-from hpcgrating.scattering.problem import FieldProblem
-from hpcgrating.scattering.response import Response
-from hpcgrating.scattering.solver import Solver
+from hpcgrating.errors import GratingError
+from hpcgrating.model.light.outgoing import Outgoing
+from hpcgrating.model.light.problem import FieldProblem
+from hpcgrating.model.structure.structure import Structure
+from hpcgrating.solvers.batch import Batch, hardest_of, method_for_designs
+from hpcgrating.solvers.response import Response
+from hpcgrating.solvers.settings import Resources
 
 
-def are_dealt_out(problems: int, ranks: int, backend: str) -> bool:
-    """Whether there are enough field problems for the ranks to deal them out, and not work on each together."""
+def are_distributed(problems: int, ranks: int, backend: str) -> bool:
+    """Whether there are enough field problems to give each rank its own, and not to work on each together."""
     return ranks > 1 and 2 * problems > max(ranks, 2) and backend != "petsc"
 
 
-def _dealt_out(channels: list[Channel], scheme: Scheme) -> tuple[list[Channel], Scheme, Communicator]:
-    """This rank's field problems, the scheme for them, and the communicator over which their results add up."""
-    communicator = scheme.solver.communicator
-    if are_dealt_out(len(channels), communicator.size, scheme.solver.settings.backend):
-        return channels[communicator.rank :: communicator.size], scheme.alone(), communicator
-    return channels, scheme, SERIAL
+class _Share(NamedTuple):
+    """What a rank does of some solves.
+
+    Attributes:
+        channels: Its own solves.
+        resources: What it solves them with.
+        summing: The communicator over which the ranks' results add up.
+        problems: Those of all the ranks, with the hardest first.
+    """
+
+    channels: list[Channel]
+    resources: Resources
+    summing: Communicator
+    problems: list[FieldProblem]
 
 
-def _problems_of(channels: list[Channel]) -> list[FieldProblem]:
-    return list(dict.fromkeys(channel.outgoing.problem for channel in channels))
+def _share_of(channels: list[Channel], resources: Resources) -> _Share:
+    problems = [channel.outgoing.problem for channel in channels]
+    problems = list(dict.fromkeys([hardest_of(problems), *problems]))
+    communicator = resources.communicator
+    if are_distributed(len(channels), communicator.size, resources.settings.backend):
+        return _Share(channels[communicator.rank :: communicator.size], resources.alone(), communicator, problems)
+    return _Share(channels, resources, SERIAL, problems)
 
 
 class Survey(NamedTuple):
@@ -55,57 +68,69 @@ class Survey(NamedTuple):
 
 
 class Evaluator:
-    """A goal as a function of a design x, of the shape (variables,), and a resolution. Its calls are collective.
+    """A goal as a function of a design x, of the shape (variables,), and a level. Its calls are collective.
 
     Attributes:
-        whole_solver: The solver on the whole communicator.
+        resources: Those of all its ranks.
+        method: The one that sets the levels.
         channels: This rank's field problems, each with the terms that it adds to.
-        scheme: The method that solves them.
         summing: The communicator over which the ranks' results add up.
-        hardest: The field problem that sets the resolution.
         raises_kappa: Whether any field problem changes a material to keep its κ away from 0.
         solves_per_value: The field problems of one evaluation, on all ranks together.
     """
 
-    def __init__(self, goal: Goal, solver: Solver, space: Space) -> None:
+    def __init__(self, goal: Goal, resources: Resources, space: Space) -> None:
         self.goal = goal
         self.space = space
-        self.communicator = solver.communicator
-        self.whole_solver = solver
+        self.resources = resources
+        self.communicator = resources.communicator
+        self.settings = resources.settings
         channels = channels_of(goal.terms, goal, space.size)
         self.solves_per_value = len(channels)
-        self._problems = _problems_of(channels)
-        self.hardest = hardest_of(self._problems)
-        self.raises_kappa = any(problem.raises_kappa for problem in self._problems)
-        self._whole_scheme = scheme_for(solver, space.typical, self._problems)
-        self.channels, self.scheme, self.summing = _dealt_out(channels, self._whole_scheme)
-        self.settings = solver.settings
+        self._share = _share_of(channels, resources)
+        self.channels = self._share.channels
+        self.summing = self._share.summing
+        self.raises_kappa = any(problem.raises_kappa for problem in self._share.problems)
+        self.method = method_for_designs(resources, space.typical, self._share.problems)
         # An optimiser holds two evaluations: its current design and a trial.
         self._held = 2 * math.ceil(len(channels) / self.summing.size)
-        # By resolution. They are kept only where the size of a problem does not depend on the design.
+        self._latest = self._batch_on(space.typical, self._share, self._held)
+        self._typical = self._latest
+        # By level. They are kept only where the size of a problem does not depend on the design.
         self._backends: dict[int, Backend | None] = {}
         self._unknowns: dict[int, int] = {}
         self._sizes_vary = space.typical.variation is not None
 
-    @cached_property
+    @property
     def rounding(self) -> float:
         """What rounding does to the least exact of the goal's efficiencies."""
-        return max(rounding_error(self.space.typical, problem) for problem in self._problems)
+        return self._typical.rounding
+
+    def _batch_on(self, structure: Structure, share: _Share, held: int) -> Batch:
+        batch = Batch(share.resources, self.method, structure, share.problems, held, self._share.problems[0])
+        # The ranks may solve apart, but they refine together.
+        batch.communicator = self.communicator
+        return batch
+
+    def batch(self, x: Real) -> Batch:
+        """The goal's field problems at a design."""
+        structure = self.space.structure(x)
+        if structure is not self._latest.structure:
+            self._latest = self._latest.on(structure)
+        return self._latest
 
     def response(
-        self, channel: Channel, scheme: Scheme, x: Real, resolution: int, backend: Backend | None, derivatives: bool
+        self, channel: Channel, batch: Batch, x: Real, level: int, backend: Backend | None, derivatives: bool
     ) -> Response:
-        """Solve one channel at a design. The last three arguments are those of `Scheme.respond`."""
-        if channel.displacement is None:
-            structure = self.space.structure(x)
-        else:
-            structure = self.space.build(x + channel.displacement)
+        """Solve one channel of a batch at the design x. The last three arguments are those of `Batch.respond`."""
+        if channel.displacement is not None:
+            batch = batch.on(self.space.build(x + channel.displacement))
         outgoing = channel.outgoing
-        if structure.stack is not self.goal.stack:
-            outgoing = Outgoing(outgoing.problem, structure.stack, outgoing.orders)
-        return scheme.respond(structure, outgoing, channel.incidents, resolution, backend, derivatives)
+        if batch.structure.stack is not self.goal.stack:
+            outgoing = Outgoing(outgoing.problem, batch.structure.stack, outgoing.orders)
+        return batch.respond(level, outgoing, channel.incidents, backend, derivatives)
 
-    def survey(self, terms: Sequence[Term], x: Real, resolution: int) -> Survey:
+    def survey(self, terms: Sequence[Term], x: Real, level: int) -> Survey:
         """The values of any number of terms at a design. No factorisation is kept, and evanescent orders get 0."""
         carried = [
             at for at, (light, order) in enumerate(terms) if order.number in light.propagating(order.transmitted)
@@ -114,86 +139,42 @@ class Evaluator:
         sums = np.zeros((2, len(carried)), complex)
         values = np.zeros((2, len(terms)), complex)
         if channels:
-            mine, working, summing = _dealt_out(channels, self._whole_scheme)
-            backend = working.plan(self.space.structure(x), hardest_of(_problems_of(channels)), resolution, 0)
-            for channel in mine:
-                response = self.response(channel, working, x, resolution, backend, derivatives=False)
+            share = _share_of(channels, self.resources)
+            batch = self._batch_on(self.space.structure(x), share, held=1)
+            backend = batch.plan(level, derivatives=0)
+            for channel in share.channels:
+                response = self.response(channel, batch, x, level, backend, derivatives=False)
                 response.close()
                 amplitudes = response.amplitudes.reshape(-1, channel.outgoing.components).sum(axis=1)
                 sums[:, channel.terms] += [channel.mixing.dot(response.efficiencies), channel.mixing.dot(amplitudes)]
             # What is done next depends on these, so every rank must have the same last bits.
-            values[:, carried] = self.communicator.broadcast(summing.sum(sums))
+            values[:, carried] = self.communicator.broadcast(share.summing.sum(sums))
         if not np.isfinite(values).all():
             raise GratingError("the efficiencies are not finite at this profile")
         return Survey(values[0].real, values[1], len(channels))
 
-    def affordable_guess(self, x: Real, tolerance: float) -> int:
-        """The resolution of `guess`, or the finest one below it that fits."""
-        resolution = self.guess(x, tolerance)
-        while True:
-            try:
-                self.scheme.plan(self.space.structure(x), self.hardest, resolution, derivatives=0)
-                return resolution
-            except TooLargeError:
-                if self.coarser(x, resolution) == resolution:
-                    raise
-                resolution = self.coarser(x, resolution)
+    def level_for(self, x: Real, tolerance: float) -> int:
+        """The level that is likely to meet a tolerance at a design."""
+        return self.batch(x).leader.level_for(tolerance)
 
-    def error(self, fine: "Evaluation", coarse: "Evaluation") -> float:
-        """The error estimate of the observables in the finer of two evaluations of one design."""
-        change = float(np.abs(fine.observables - coarse.observables).max())
-        return self.error_from(change, fine.x, fine.resolution)
+    def unknowns(self, x: Real, level: int) -> int:
+        """The size of the hardest problem at a design and a level."""
+        if self._sizes_vary or level not in self._unknowns:
+            self._unknowns[level] = self.batch(x).leader.unknowns(level)
+        return self._unknowns[level]
 
-    def error_from(self, change: float, x: Real, resolution: int) -> float:
-        """The error at a resolution whose results differ by `change` from a coarser one's, with what the two share."""
-        structure = self.space.structure(x)
-        return max(self.scheme.error(structure, problem, resolution, change) for problem in self._problems)
-
-    def error_at_fixed_resolution(self, point: "Evaluation") -> float:
-        """The error of a point's efficiencies: against a finer resolution if one fits, or else a coarser one."""
-
-        def change(resolution: int) -> float:
-            other = self.survey(self.goal.terms, point.x, resolution)
-            return self.communicator.broadcast(float(np.abs(other.efficiencies - point.efficiencies).max()))
-
-        try:
-            # The finer one has an error too.
-            apart = 2 * change(self.finer(point.x, point.resolution))
-        except TooLargeError:
-            apart = change(self.coarser(point.x, point.resolution))
-        return self.error_from(apart, point.x, point.resolution)
-
-    def guess(self, x: Real, tolerance: float) -> int:
-        """The resolution that is likely to meet a tolerance at a design."""
-        return self.scheme.guess(self.space.structure(x), self.hardest, tolerance)
-
-    def finer(self, x: Real, resolution: int) -> int:
-        """The next resolution up, at a design."""
-        return self.scheme.finer(self.space.structure(x), resolution)
-
-    def coarser(self, x: Real, resolution: int) -> int:
-        """The next resolution down, at a design."""
-        return self.scheme.coarser(self.space.structure(x), resolution)
-
-    def unknowns(self, x: Real, resolution: int) -> int:
-        """The size of the hardest problem at a design and a resolution."""
-        if self._sizes_vary or resolution not in self._unknowns:
-            self._unknowns[resolution] = self.scheme.unknowns(self.space.structure(x), self.hardest, resolution)
-        return self._unknowns[resolution]
-
-    def backend(self, x: Real, resolution: int) -> Backend | None:
+    def backend(self, x: Real, level: int) -> Backend | None:
         """The linear solver for an evaluation. Raises `TooLargeError` if that would not fit."""
-        if self._sizes_vary or resolution not in self._backends:
-            structure = self.space.structure(x)
-            self._backends[resolution] = self.scheme.plan(structure, self.hardest, resolution, 2, self._held)
-        return self._backends[resolution]
+        if self._sizes_vary or level not in self._backends:
+            self._backends[level] = self.batch(x).plan(level, derivatives=2)
+        return self._backends[level]
 
-    def __call__(self, x: Real, resolution: int) -> "Evaluation":
-        return Evaluation(self, x, resolution)
+    def __call__(self, x: Real, level: int) -> "Evaluation":
+        return Evaluation(self, x, level)
 
 
 class Evaluation:
-    """The goal at one design and resolution. Derivatives reuse the factorisations, and are computed when first read.
+    """The goal at one design and level. Derivatives reuse the factorisations, and are computed when first read.
 
     Attributes:
         x: The design; shape (variables,).
@@ -201,20 +182,21 @@ class Evaluation:
         efficiencies: Shape (terms,).
         amplitudes: Shape (terms,); None unless the merit asks for them.
         observables: What the merit takes: the efficiencies, then the real and the imaginary parts of any amplitudes.
-        lasting_error: The error of the efficiencies that no resolution removes: rounding, and that of a raised κ.
+        lasting_error: The error of the efficiencies that no level removes: rounding, and that of a raised κ.
     """
 
-    def __init__(self, evaluator: Evaluator, x: Real, resolution: int) -> None:
+    def __init__(self, evaluator: Evaluator, x: Real, level: int) -> None:
         self._evaluator = evaluator
-        self.resolution = resolution
+        self.level = level
         self.x = np.array(x, float)
         goal = evaluator.goal
-        backend = evaluator.backend(self.x, resolution)
+        batch = evaluator.batch(self.x)
+        backend = evaluator.backend(self.x, level)
         self._responses = list[Response]()
         self._projections = list[Complex]()
         efficiencies = np.zeros(len(goal.terms))
         for channel in evaluator.channels:
-            response = evaluator.response(channel, evaluator.scheme, self.x, resolution, backend, derivatives=True)
+            response = evaluator.response(channel, batch, self.x, level, backend, derivatives=True)
             efficiencies[channel.terms] += channel.mixing.dot(response.efficiencies)
             self._responses.append(response)
         self.efficiencies: Real = evaluator.summing.sum(efficiencies)
@@ -229,10 +211,10 @@ class Evaluation:
         if not abs(self.value) < np.inf:
             raise GratingError("the objective is not finite at this profile")
         self.lasting_error = evaluator.rounding + (
-            self._error_of_raised_kappa(backend) if evaluator.raises_kappa else 0
+            self._error_of_raised_kappa(batch, backend) if evaluator.raises_kappa else 0
         )
 
-    def _error_of_raised_kappa(self, backend: Backend | None) -> float:
+    def _error_of_raised_kappa(self, batch: Batch, backend: Backend | None) -> float:
         """Twice what the efficiencies change by when κ is raised further, as in a solve."""
         evaluator = self._evaluator
         changes = np.zeros(self.efficiencies.size)
@@ -241,11 +223,15 @@ class Evaluation:
             if outgoing.problem.raises_kappa:
                 changed = Outgoing(outgoing.problem.with_kappa_raised_further(), evaluator.goal.stack, outgoing.orders)
                 other = evaluator.response(
-                    channel._replace(outgoing=changed), evaluator.scheme, self.x, self.resolution, backend, False
+                    channel._replace(outgoing=changed), batch, self.x, self.level, backend, False
                 )
                 other.close()
                 changes[channel.terms] += channel.mixing.dot(np.abs(other.efficiencies - response.efficiencies))
         return 2 * float(evaluator.summing.sum(changes).max())
+
+    def change_from(self, other: "Evaluation") -> float:
+        """The largest difference of an observable from that in another evaluation."""
+        return float(np.abs(self.observables - other.observables).max())
 
     def _projected(self, arrays: list[Array], shape: tuple[int, ...]) -> Complex:
         """From the amplitudes of each response, or their gradients, those of the terms."""
@@ -271,7 +257,7 @@ class Evaluation:
     def _observable_jacobian(self) -> Real:
         if self.amplitudes is None:
             return self.jacobian
-        rates = self._projected([response.faded_gradients for response in self._responses], (self.x.size,))
+        rates = self._projected([response.attenuated_gradients for response in self._responses], (self.x.size,))
         return np.vstack([self.jacobian, rates.real, rates.imag])
 
     @cached_property
@@ -292,7 +278,7 @@ class Evaluation:
         for channel, response, projection in zip(channels, self._responses, self._projections, strict=False):
             complex_slopes = self._slopes[count : 2 * count] - 1j * self._slopes[2 * count :]
             weights = complex_slopes[channel.terms] @ projection
-            hessian += (weights @ response.faded_hessians.reshape(-1, size * size)).real
+            hessian += (weights @ response.attenuated_hessians.reshape(-1, size * size)).real
         total = self._evaluator.summing.sum(hessian).reshape(size, size)
         return total if self._curvature is None else total + self._curvature(self._observable_jacobian)
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.merits import Merit
-from hpcgrating.scattering.illumination import Illumination
-from hpcgrating.scattering.outgoing import Order
-from hpcgrating.structure.stack import BARE, Stack
+from hpcgrating.model.light.illumination import Illumination
+from hpcgrating.model.light.outgoing import Order
+from hpcgrating.model.structure.stack import BARE, Stack
 
 
 class Term(NamedTuple):

@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Callable, Container
 from typing import Any, TypeVar
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.band import CheckInterrupted
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.resampling import Review, review_samples
@@ -64,13 +64,13 @@ class GroupEvaluator:
                 self._communicator.broadcast((None, failure))
                 self._free(keep=())
 
-    def evaluate(self, x: Real, resolution: int) -> "GroupEvaluation":
-        """The goal at the design x. Raises `TooLargeError` if that resolution does not fit."""
+    def evaluate(self, x: Real, level: int) -> "GroupEvaluation":
+        """The goal at the design x. Raises `TooLargeError` if that level does not fit."""
         if self._communicator.size > 1:
             # A problem that is too large is refused here, before the others hear of it.
-            self.evaluator.backend(x, resolution)
+            self.evaluator.backend(x, level)
         key = next(self._keys)
-        local = self._on_all_ranks(GroupEvaluator._evaluate, key, tuple(self._handles), x, resolution)
+        local = self._on_all_ranks(GroupEvaluator._evaluate, key, tuple(self._handles), x, level)
         self.solves += self.evaluator.solves_per_value
         handle = GroupEvaluation(self, key, local)
         self._handles[key] = handle
@@ -114,9 +114,9 @@ class GroupEvaluator:
 
     # The methods from here on run on every rank.
 
-    def _evaluate(self, key: int, keep: tuple[int, ...], x: Real, resolution: int) -> Evaluation:
+    def _evaluate(self, key: int, keep: tuple[int, ...], x: Real, level: int) -> Evaluation:
         self._free(keep)
-        self._evaluations[key] = self.evaluator(x, resolution)
+        self._evaluations[key] = self.evaluator(x, level)
         return self._evaluations[key]
 
     def _gradient(self, key: int) -> Real:
@@ -130,7 +130,7 @@ class GroupEvaluator:
 
     def _sample_at(self, positions: Real) -> None:
         assert self.grid is not None
-        self.evaluator = Evaluator(self.grid.goal(positions), self.evaluator.whole_solver, self.evaluator.space)
+        self.evaluator = Evaluator(self.grid.goal(positions), self.evaluator.resources, self.evaluator.space)
 
     def _review(self, x: Real, positions: Real | None) -> Review | InputError | CheckInterrupted:
         """Errors that all ranks meet alike come back as values, so that the others go on listening."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 
 # Positions are kept so far inside the unit square, lest rounding put them outside every triangle.
 _INSET = 1e-12

@@ -1,7 +1,7 @@
-"""One local optimisation of a grating: a minimiser, with the resolution changed between its steps.
+"""One local optimisation of a grating: a minimiser, with the level changed between its steps.
 
 Far from an optimum a rough solution will do, so the working tolerance follows the progress of the last step. A run
-ends only at the full tolerance, and only once a finer resolution has confirmed its efficiencies. On whole
+ends only at the full tolerance, and only once a finer level has confirmed its efficiencies. On whole
 ranges of wavelengths or angles it also goes on, with more samples, until they agree with a check of the whole band.
 """
 
@@ -15,21 +15,21 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Real
+from hpcgrating.core.arrays import Complex, Real
 from hpcgrating.design.band import Band, CheckInterrupted
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.group_evaluator import GroupEvaluator
 from hpcgrating.design.merits import standard_errors
+from hpcgrating.design.minimisers.descent import Iteration
+from hpcgrating.design.minimisers.model import RUNNING, STALLED, ScaledLimits, Settings, State
+from hpcgrating.design.minimisers.quadratic import norm
 from hpcgrating.design.scaled_point import ScaledPoint
 from hpcgrating.errors import InputError, TooLargeError
-from hpcgrating.minimisers.descent import Iteration
-from hpcgrating.minimisers.model import RUNNING, STALLED, ScaledLimits, Settings, State
-from hpcgrating.minimisers.quadratic import norm
-from hpcgrating.scattering.solver import stagnates
+from hpcgrating.solvers.refinement import stagnates
 
-# The design stands, but no resolution that fits, or the fixed one, confirms it to the tolerance.
+# The design stands, but no level that fits, or the fixed one, confirms it to the tolerance.
 UNRESOLVED = "unresolved"
-# The run was given up, as too slow to catch up with its rival or to end. Its design is still confirmed.
+# The run was given up, as too slow to reach its cutoff value or to end. Its design is still confirmed.
 ABANDONED = "abandoned"
 # A row for each iterate, as run files keep it. Seconds and solves are those spent up to the iterate's evaluation.
 HISTORY = np.dtype(
@@ -47,18 +47,18 @@ HISTORY = np.dtype(
 # The working tolerance is this share of the last step's gain, but never looser than that of the first step.
 _SHARE_OF_GAIN = 1e-3
 _LOOSEST_TOLERANCE = 1e-4
-# An optimiser feeds on discretisation error, so a long run has its resolution checked every so many steps. It is
+# An optimiser feeds on discretisation error, so a long run has its level checked every so many steps. It is
 # refined if the error is so many working tolerances, and more than rounding explains.
 _AUDIT_EVERY = 12
 _AUDIT_SLACK = 10
 _ABOVE_ROUNDING = 1e-9
-# Keeps a guess times its boost from being rounded up past the resolution that was meant.
+# Keeps a guess times its boost from being rounded up past the level that was meant.
 _JUST_UNDER_ONE = 1 - 1e-9
-# A stalled run is refined if a finer resolution changes its gradient by this share of what is left of it.
+# A stalled run is refined if a finer level changes its gradient by this share of what is left of it.
 _GRADIENT_ERROR_SHARE = 0.25
 # With fixed unknowns the tolerance is not the solver's to meet; only an error this large voids the design.
 _VOIDING_ERROR = 1e-2
-# A run is given up if it would fall short of its rival even after so many times the gain of its last few steps.
+# A run is given up if it would fall short of its cutoff even after so many times the gain of its last few steps.
 _PACE_STEPS = 6
 _HOPED_GAINS = 6.0
 # A run of a race that takes longer than this is creeping along a sharp resonance, and is given up whatever it has.
@@ -76,19 +76,19 @@ class Progress:
         start: The first design, within the limits; shape (variables,).
         state: The minimiser's state. Its x is in the space's own units, not scaled.
         tolerance: The error in efficiency that the next step may work with.
-        resolution: The scheme's resolution in the last step; 0 before the first.
-        boost: The factor by which the resolution has had to exceed the solver's guess.
+        resolution: The level of the last step plus the method's `level_shift`; 0 before the first.
+        boost: The factor by which `resolution` has had to exceed the method's guess.
         last_step: The distance between the last two iterates.
         solves: The field problems solved so far.
         seconds: The time spent so far.
         history: Rows with the fields of `HISTORY`. Row i describes iterate i.
         positions: On whole ranges, the samples in use; shape (samples, 2).
         most_samples: How many such samples there may be.
-        rival: The objective that the run has to get near, or else be given up. NaN if it is in no such race.
+        cutoff: The objective that the run has to get near, or else be given up. NaN if it is in no such race.
         objective: The value that was minimised.
         efficiencies: Those of the goal's terms; shape (terms,).
         error: Their error estimate. While the run goes on, the last estimate that failed to confirm them.
-        unknowns: The size of the hardest field problem at the final resolution.
+        unknowns: The size of the hardest field problem at the final level.
         reason: Why the design is unresolved or its band unchecked; otherwise empty.
         efficiency: The weighted mean of `efficiencies`.
         band: The check of the whole band, if the goal has ranges.
@@ -107,7 +107,7 @@ class Progress:
     history: list[tuple[float, ...]] = field(default_factory=list)
     positions: Real | None = None
     most_samples: int = 0
-    rival: float = math.nan
+    cutoff: float = math.nan
     objective: float = math.nan
     efficiencies: Real = field(default_factory=lambda: np.empty(0))
     error: float = math.nan
@@ -149,10 +149,10 @@ class LocalSearch:
     def _evaluator(self) -> Evaluator:
         return self._group.evaluator
 
-    def begin(self, start: Real, rival: float = math.nan) -> Progress:
+    def begin(self, start: Real, cutoff: float = math.nan) -> Progress:
         """The progress of a run that has yet to take a step, from a start that is first moved within the limits."""
         x = self._evaluator.space.limits.restore(np.array(start, float))
-        progress = Progress(x, State(x), max(self._full_tolerance, _LOOSEST_TOLERANCE), rival=rival)
+        progress = Progress(x, State(x), max(self._full_tolerance, _LOOSEST_TOLERANCE), cutoff=cutoff)
         grid = self._group.grid
         if grid is not None and grid.whole:
             progress.positions = grid.first_positions
@@ -190,40 +190,41 @@ class LocalSearch:
             progress.seconds += perf_counter() - began.seconds
             yield progress
 
-    def _evaluate(self, x: Real, resolution: int) -> ScaledPoint:
-        return ScaledPoint(self._group.evaluate(x, resolution), self._group.evaluator)
+    def _evaluate(self, x: Real, level: int) -> ScaledPoint:
+        return ScaledPoint(self._group.evaluate(x, level), self._group.evaluator)
 
-    def _choose_resolution(self, progress: Progress) -> int:
-        """The resolution for the working tolerance; or the one in use, if a coarser one would save too little."""
-        guess = self._evaluator.guess(progress.state.x, progress.tolerance)
-        scheme = self._evaluator.scheme
-        held = progress.resolution
-        wanted = guess if progress.boost == 1 else scheme.at_least(guess * progress.boost)
-        wanted = max(wanted, scheme.cheap_resolution)
-        return wanted if wanted > held or scheme.is_worth_leaving(held, wanted) else held
+    def _held_level(self, progress: Progress) -> int:
+        """The level of the last step."""
+        return progress.resolution - self._evaluator.method.level_shift
+
+    def _choose_level(self, progress: Progress) -> int:
+        """The level for the working tolerance; or the one in use, if a coarser one would save too little."""
+        leader = self._evaluator.batch(progress.state.x).leader
+        boosted = (leader.level_for(progress.tolerance) + leader.level_shift) * progress.boost
+        return leader.next_in_search(boosted - leader.level_shift, self._held_level(progress))
 
     def _step(self, progress: Progress, point: ScaledPoint | None, began: _Meters) -> ScaledPoint:
         """One step of the minimiser, from the point that the last one reached if there is any. Returns the new one."""
         state = progress.state
         if point is None and progress.resolution:
             # A resumed run first gets back the point that it was holding, which it had counted already.
-            point = self._evaluate(state.x, progress.resolution)
+            point = self._evaluate(state.x, self._held_level(progress))
             began = began._replace(solves=self._group.solves)
             progress.solves -= self._evaluator.solves_per_value
-        resolution = self._choose_resolution(progress)
-        if point is None or resolution != progress.resolution:
-            point = self._evaluate(state.x, resolution)
-        progress.resolution = resolution
+        level = self._choose_level(progress)
+        if point is None or level != self._held_level(progress):
+            point = self._evaluate(state.x, level)
+        progress.resolution = level + self._evaluator.method.level_shift
         solves = progress.solves + self._group.solves - began.solves
         seconds = progress.seconds + perf_counter() - began.seconds
-        unknowns = self._evaluator.unknowns(state.x, resolution)
+        unknowns = self._evaluator.unknowns(state.x, level)
 
         iteration, following, reached = self._advance(progress, point)
         stationarity = iteration.model.stationarity
         negative_share = self._negative_share(progress, iteration)
         efficiency = self._evaluator.goal.mean(point.efficiencies)
         row = (point.value, efficiency, stationarity, progress.last_step, negative_share, seconds, solves, unknowns)
-        # An iterate that is taken up again, at a finer resolution or on more samples, replaces its row.
+        # An iterate that is taken up again, at a finer level or on more samples, replaces its row.
         progress.history[state.iteration :] = [row]
 
         if following.status == RUNNING:
@@ -241,7 +242,7 @@ class LocalSearch:
         """The minimiser's iteration in scaled variables, the unscaled state that it leads to, and the point there."""
 
         def function(scaled_x: Real) -> ScaledPoint:
-            return self._evaluate(scaled_x * self._scales, progress.resolution)
+            return self._evaluate(scaled_x * self._scales, point.level)
 
         scaled = replace(progress.state, x=progress.state.x / self._scales)
         iteration = Iteration(function, self._limits, self._settings, scaled, point, progress.tolerance)
@@ -266,8 +267,8 @@ class LocalSearch:
         progress.tolerance = max(self._full_tolerance, min(_LOOSEST_TOLERANCE, _SHARE_OF_GAIN * gain))
 
     def _is_hopeless(self, progress: Progress, point: ScaledPoint) -> bool:
-        """Whether a run in a race has taken too long, or gains too slowly to catch up with its rival."""
-        if math.isnan(progress.rival):
+        """Whether a run in a race has taken too long, or gains too slowly to reach its cutoff value."""
+        if math.isnan(progress.cutoff):
             return False
         earlier = progress.state.iteration - _PACE_STEPS
         if earlier > _RACE_STEPS + _RACE_STEPS_PER_VARIABLE * progress.start.size:
@@ -276,29 +277,31 @@ class LocalSearch:
             return False
         earlier_objective = progress.history[earlier][0]
         recent_gain = max(earlier_objective - point.value, 0.0)
-        return point.value - _HOPED_GAINS * recent_gain > progress.rival
+        return point.value - _HOPED_GAINS * recent_gain > progress.cutoff
 
     def _finer(self, progress: Progress, point: ScaledPoint) -> tuple[ScaledPoint, float]:
-        """The same design at the next finer resolution, and the error estimate that the two give."""
-        finer = self._evaluate(progress.state.x, self._evaluator.finer(point.evaluation.x, progress.resolution))
-        return finer, self._evaluator.error(finer.evaluation, point.evaluation)
+        """The same design at the next finer level, and the error estimate that the two give."""
+        batch = self._evaluator.batch(progress.state.x)
+        finer = self._evaluate(progress.state.x, batch.finer(point.level))
+        return finer, batch.error(finer.level, [finer.evaluation.change_from(point.evaluation)])
 
-    def _go_on_at(self, progress: Progress, resolution: int) -> None:
-        """Make the following steps use this resolution, by boosting the solver's guess."""
+    def _go_on_at(self, progress: Progress, level: int) -> None:
+        """Make the following steps use this level, by boosting the solver's guess."""
         progress.state = replace(progress.state, quiet_steps=0)
-        guess = self._evaluator.guess(progress.state.x, progress.tolerance)
-        progress.boost = max(progress.boost, resolution / guess * _JUST_UNDER_ONE)
+        shift = self._evaluator.method.level_shift
+        guess = self._evaluator.level_for(progress.state.x, progress.tolerance)
+        progress.boost = max(progress.boost, (level + shift) / (guess + shift) * _JUST_UNDER_ONE)
 
     def _audit(self, progress: Progress, point: ScaledPoint) -> None:
-        """Go on at a finer resolution if the one in use misses the working tolerance by far."""
-        # A finer resolution that does not fit is no reason to end a run that is under way.
+        """Go on at a finer level if the one in use misses the working tolerance by far."""
+        # A finer level that does not fit is no reason to end a run that is under way.
         with contextlib.suppress(TooLargeError):
             finer, error = self._finer(progress, point)
             if error > max(_AUDIT_SLACK * progress.tolerance, _ABOVE_ROUNDING):
-                self._go_on_at(progress, finer.resolution)
+                self._go_on_at(progress, finer.level)
 
     def _confirm(self, progress: Progress, point: ScaledPoint, status: str, stationarity: float) -> None:
-        """End the run if a finer resolution agrees; otherwise go on at that resolution."""
+        """End the run if a finer level agrees; otherwise go on at that level."""
         finer, error = self._finer(progress, point)
         if self._has_fixed_unknowns:
             progress.reason = "" if error < _VOIDING_ERROR else "solver.unknowns is too small for this design"
@@ -306,12 +309,12 @@ class LocalSearch:
             self._finish(progress, point, UNRESOLVED if progress.reason else status, 2 * error)
         elif status == STALLED and norm(finer.gradient - point.gradient) > _GRADIENT_ERROR_SHARE * stationarity:
             # A gradient can need more nodes than the value does.
-            self._go_on_at(progress, finer.resolution)
+            self._go_on_at(progress, finer.level)
         elif error <= self._full_tolerance or stagnates(progress.error, error, self._evaluator.rounding):
             self._finish(progress, finer, status, error)
         else:
             progress.error = error
-            self._go_on_at(progress, finer.resolution)
+            self._go_on_at(progress, finer.level)
 
     def _review(self, progress: Progress, point: ScaledPoint, carry_on: Callable[[], bool]) -> ScaledPoint:
         """Give a finished run its band; or take it up again with more samples, and return the point for those."""
@@ -342,7 +345,7 @@ class LocalSearch:
         x = progress.state.x
         self._group.sample_at(positions)
         try:
-            point = self._evaluate(x, progress.resolution)
+            point = self._evaluate(x, self._held_level(progress))
         except TooLargeError as error:
             progress.state = replace(progress.state, status=UNRESOLVED)
             progress.reason = str(error)
@@ -361,7 +364,7 @@ class LocalSearch:
         progress.efficiencies = point.efficiencies
         progress.error = max(error, point.evaluation.lasting_error)
         progress.efficiency = self._evaluator.goal.mean(point.efficiencies)
-        progress.unknowns = self._evaluator.unknowns(progress.state.x, point.resolution)
+        progress.unknowns = self._evaluator.unknowns(progress.state.x, point.level)
         progress.amplitudes = point.evaluation.amplitudes
         goal = self._evaluator.goal
         if goal.is_fit and self._evaluator.space.scales is not None:

@@ -1,17 +1,20 @@
 """Figures of merit: functions of the efficiencies, to be minimised, with their gradient and Hessian."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Real
+from hpcgrating.core.arrays import Array, Real
 
 # From the Jacobian J of a merit's inputs, of shape (inputs, variables), to JᵀHJ. The Hessian H itself is never formed,
 # since there may be thousands of inputs.
 Curvature = Callable[[Real], Real]
 # From the efficiencies, of shape (terms,), to the value, its gradient by them, and its curvature or None for zero.
 Merit = Callable[[Real], tuple[float, Real, Curvature | None]]
+# Every `Combination`, by its name.
+COMBINATIONS: dict[str, type["Combination"]] = {}
 # A combination of scaled variables that acts this much more weakly than another is lost in the error of a gradient.
 _LEAST_STRENGTH = 1e-6
 # Orders that all have no light have the uniformity 0.
@@ -44,28 +47,79 @@ def on_part(merit: Merit, part: slice) -> Merit:
     return of_all
 
 
-def weighted_mean(weights: Real, sign: float) -> Merit:
-    """The merit sign·Σ w e/Σ w of the efficiencies e. The sign is -1 to maximise."""
-    gradient = sign * weights / weights.sum()
-    return lambda efficiencies: (float(gradient @ efficiencies), gradient, None)
+class Combination(ABC):
+    """A way to make one figure of the terms' efficiencies. A subclass that sets `name` is an `objective.combine`.
+
+    Args:
+        sign: -1 if the efficiencies are to be high, and 1 if they are to be low. The merit is minimised.
+        softness: The case's `objective.softness`, an efficiency.
+
+    Attributes:
+        follows_worst: Whether the figure is that of the worst term. A band's samples then seek its dips, and summaries
+            lead with it.
+    """
+
+    name: ClassVar[str]
+    follows_worst: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            COMBINATIONS[cls.name] = cls
+
+    def __init__(self, sign: float, softness: float) -> None:
+        self.sign = sign
+        self.softness = softness
+
+    @abstractmethod
+    def merit(self, weights: Real, shares: Real) -> Merit:
+        """The merit of terms with these weights, which stand for these shares of any whole band; both (terms,)."""
+
+    def of_band(self, efficiencies: Real, weights: Real, shares: Real) -> float:
+        """The figure by which a campaign ranks a band, from all the points of its check; all (points,)."""
+        return self.merit(weights, shares)(efficiencies)[0]
 
 
-def smooth_worst(weights: Real, sign: float, softness: float) -> Merit:
+class Mean(Combination):
+    """The merit sign·Σ w e/Σ w of the efficiencies e."""
+
+    name = "mean"
+
+    def merit(self, weights: Real, shares: Real) -> Merit:
+        gradient = self.sign * weights * shares / (weights * shares).sum()
+        return lambda efficiencies: (float(gradient @ efficiencies), gradient, None)
+
+
+class Worst(Combination):
     """A smooth form of the worst efficiency: softness·log(Σ w exp(sign·e/softness)/Σ w).
 
-    The sign is -1 to maximise. For equal weights it is within softness·log(terms) of the worst term.
+    For equal weights it is within softness·log(terms) of the worst term.
     """
-    shares = weights / weights.sum()
-    counted = weights > 0
 
-    def merit(efficiencies: Real) -> tuple[float, Real, Curvature]:
-        exponents = np.where(counted, sign * efficiencies / softness, -np.inf)
-        terms = shares * np.exp(exponents - exponents.max())
-        softmax = terms / terms.sum()
-        value = softness * (exponents.max() + np.log(terms.sum()))
-        return float(value), sign * softmax, lambda rates: weighted_gram(rates - softmax @ rates, softmax / softness)
+    name = "worst"
+    follows_worst = True
 
-    return merit
+    def merit(self, weights: Real, shares: Real) -> Merit:
+        # A narrow dip is as bad as a wide one, so the shares of a band do not count.
+        normalised = weights / weights.sum()
+        counted = weights > 0
+        sign = self.sign
+        softness = self.softness
+
+        def of_terms(efficiencies: Real) -> tuple[float, Real, Curvature]:
+            exponents = np.where(counted, sign * efficiencies / softness, -np.inf)
+            terms = normalised * np.exp(exponents - exponents.max())
+            softmax = terms / terms.sum()
+            value = softness * (exponents.max() + np.log(terms.sum()))
+            return (
+                float(value),
+                sign * softmax,
+                lambda rates: weighted_gram(rates - softmax @ rates, softmax / softness),
+            )
+
+        return of_terms
+
+    def of_band(self, efficiencies: Real, weights: Real, shares: Real) -> float:
+        return float((self.sign * efficiencies)[weights > 0].max())
 
 
 def squared_distance(weights: Real, targets: Real) -> Merit:

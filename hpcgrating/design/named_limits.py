@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Real
+from hpcgrating.core.arrays import Array, Real
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.design.blueprint import PROFILE, Blueprint
+from hpcgrating.design.minimisers.model import Linearisation
+from hpcgrating.design.minimisers.quadratic import least_distance
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.limits import ShapeLimits
-from hpcgrating.geometry.recipes import Binary, Cornered, Loop, Polygon
-from hpcgrating.minimisers.model import Linearisation
-from hpcgrating.minimisers.quadratic import least_distance
-from hpcgrating.runtime.lazy import cached_property
-from hpcgrating.structure.room import crowding
+from hpcgrating.model.geometry.limits import ShapeLimits
+from hpcgrating.model.geometry.recipes import Binary, Cornered, Loop, Polygon
+from hpcgrating.model.structure.room import crowding
 
 # Without `min_feature`, the width in periods that any ridge, gap or side keeps.
 _LEAST_FEATURE = 1e-4

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Integers, Real
+from hpcgrating.core.arrays import Integers, Real
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.design.bars import Bars
 from hpcgrating.design.blueprint import PROFILE, Blueprint
 from hpcgrating.design.named_limits import Constraints, NamedLimits
 from hpcgrating.design.space import Space, shift_distances
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.recipes import Binary, Polygon, Series
-from hpcgrating.geometry.shapes import Profile
-from hpcgrating.runtime.lazy import cached_property
-from hpcgrating.structure.building import build_structure
-from hpcgrating.structure.model import Rates, Structure
-from hpcgrating.structure.stack import Stack, UnbuildableError
+from hpcgrating.model.geometry.recipes import Binary, Polygon, Series
+from hpcgrating.model.geometry.shapes import Profile
+from hpcgrating.model.structure.building import build_structure
+from hpcgrating.model.structure.stack import Stack, UnbuildableError
+from hpcgrating.model.structure.structure import Rates, Structure
 
 # A kink is left by this share of each variable's scale. Lines then lie well beyond rounding from each other.
 _NUDGE = 1e-5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.core.arrays import Complex, Integers, Real
 from hpcgrating.design.merits import Curvature, Merit, OfAmplitudes, on_part, weighted_gram
 
 # An order this faint has no phase to speak of, and must not make the derivatives overflow.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Real
+from hpcgrating.core.arrays import Complex, Real
 
 # Poles are looked for among so many neighbouring points, and need at least so many.
 _WINDOW = 32

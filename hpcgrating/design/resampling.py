@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.band import Band, BandProbe, BandSurvey, band_of
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.interpolation import LinearInterpolation
@@ -80,7 +80,7 @@ class _Comparison:
                 return int(shortfalls.max(axis=1).argmax())
             # A hidden dip that is not the worst yet becomes so once the worst is lifted.
             hidden = sign * self._errors + np.minimum(shortfalls, 0) / 2
-            if self._grid.aim.combine == "worst" and hidden.max() > tolerance:
+            if self._grid.aim.combination.follows_worst and hidden.max() > tolerance:
                 return int(hidden.max(axis=1).argmax())
         sizes = (self._mean_weights * np.abs(self._errors)).sum(axis=1)
         if self.mean_gap > _MARGIN * tolerance or sizes.sum() > _CANCELLING * tolerance:

@@ -1,9 +1,9 @@
 """An evaluation as a minimiser sees it: in scaled variables, and with no gradient along a shift of the profile."""
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.group_evaluator import GroupEvaluation
-from hpcgrating.runtime.lazy import cached_property
 
 
 class ScaledPoint:
@@ -17,7 +17,7 @@ class ScaledPoint:
         self.value = self.evaluation.value
         self.sensitivity = self.evaluation.sensitivity
         self.efficiencies = self.evaluation.efficiencies
-        self.resolution = self.evaluation.resolution
+        self.level = self.evaluation.level
 
     def _scaled(self, derivatives: Real) -> Real:
         """With the last axis by scaled variables."""

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
+from hpcgrating.design.minimisers.model import Limits
 from hpcgrating.design.starts import profile_from_cube
-from hpcgrating.geometry.fourier import FourierProfile, phasors
-from hpcgrating.geometry.limits import ShapeLimits
-from hpcgrating.geometry.shapes import Profile
-from hpcgrating.minimisers.model import Limits
-from hpcgrating.structure.building import build_structure, outline_structure
-from hpcgrating.structure.model import Structure
-from hpcgrating.structure.stack import Stack
+from hpcgrating.model.geometry.fourier import FourierProfile, phasors
+from hpcgrating.model.geometry.limits import ShapeLimits
+from hpcgrating.model.geometry.shapes import Profile
+from hpcgrating.model.structure.building import build_structure, outline_structure
+from hpcgrating.model.structure.stack import Stack
+from hpcgrating.model.structure.structure import Structure
 
 # A recombined start is a multiple of a good design, in the first range, plus one of a fresh start, in the second.
 _KEPT_MULTIPLES = (0.7, 1.3)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.goal import Goal
-from hpcgrating.geometry.fourier import FourierProfile
-from hpcgrating.geometry.limits import ShapeLimits
-from hpcgrating.structure.stack import COVER
+from hpcgrating.model.geometry.fourier import FourierProfile
+from hpcgrating.model.geometry.limits import ShapeLimits
+from hpcgrating.model.structure.stack import COVER
 
 # In periods. It also serves for transmission without contrast, where no depth would turn the phase.
 _DEEPEST_NATURAL = 1.0

@@ -14,16 +14,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Integers, Real
+from hpcgrating.core.arrays import Integers, Real
 from hpcgrating.design import merits
 from hpcgrating.design.goal import Goal, Term
 from hpcgrating.design.interpolation import LinearInterpolation
 from hpcgrating.errors import InputError
-from hpcgrating.scattering.anomalies import find_anomalies
-from hpcgrating.scattering.illumination import Illumination, describe_wavelength
-from hpcgrating.scattering.outgoing import Order
-from hpcgrating.scattering.polarization import Polarization
-from hpcgrating.structure.stack import Stack
+from hpcgrating.model.light.anomalies import find_anomalies
+from hpcgrating.model.light.illumination import Illumination, describe_wavelength
+from hpcgrating.model.light.outgoing import Order
+from hpcgrating.model.light.polarization import Polarization
+from hpcgrating.model.structure.stack import Stack
 
 MAX_TERMS = 2000
 WAVELENGTH = 0
@@ -63,27 +63,28 @@ class Aim:
 
     Attributes:
         kind: Whether they are to be high, low, or near their targets.
-        combine: Whether their weighted mean counts, or a smooth form of the worst. Targets take neither.
-        softness: The difference in efficiency over which that worst is smoothed.
+        combine: The name of their `Combination`. Targets take none.
+        softness: The difference in efficiency over which a worst case is smoothed.
         merit: A user's own, which replaces the rest.
     """
 
     kind: Literal["maximize", "minimize", "target"]
-    combine: Literal["mean", "worst"]
+    combine: str
     softness: float
     merit: merits.Merit | None = None
 
+    @property
+    def combination(self) -> merits.Combination:
+        """The one that `combine` names."""
+        return merits.COMBINATIONS[self.combine](-1.0 if self.kind == "maximize" else 1.0, self.softness)
+
     def merit_of(self, weights: Real, shares: Real, targets: Real) -> merits.Merit:
         """The merit of terms with these weights and targets, and these shares of the whole ranges; all (terms,)."""
-        sign = -1.0 if self.kind == "maximize" else 1.0
         if self.merit is not None:
             return self.merit
         if self.kind == "target":
             return merits.squared_distance(weights * shares, targets)
-        if self.combine == "worst":
-            # A narrow dip is as bad as a wide one.
-            return merits.smooth_worst(weights, sign, self.softness)
-        return merits.weighted_mean(weights * shares, sign)
+        return self.combination.merit(weights, shares)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
-from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case
-from hpcgrating.geometry.shapes import Profile
+from hpcgrating.core.arrays import Real
+from hpcgrating.model.geometry.shapes import Profile
 from hpcgrating.output import wording
 
 if TYPE_CHECKING:
-    from hpcgrating.multistart.designs import Design
-    from hpcgrating.scattering.solution import Solution
+    from hpcgrating.model.solution import Solution
+    from hpcgrating.runs.designs import Design
     from hpcgrating.studies.tolerances import WorstTerm
 
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#999999")

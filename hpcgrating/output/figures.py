@@ -13,19 +13,21 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from hpcgrating.arrays import Array, Real
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.engines.automatic import SLAB_METHODS
-from hpcgrating.files.text import write_whole
-from hpcgrating.geometry.fourier import FourierProfile, phasors
-from hpcgrating.multistart.designs import Design
-from hpcgrating.multistart.summary import RunStatus
+from hpcgrating.case.files.text import write_whole
+from hpcgrating.core.arrays import Array, Real
+from hpcgrating.model.geometry.fourier import FourierProfile, phasors
+from hpcgrating.model.light.problem import E, FieldProblem
+from hpcgrating.model.solution import Solution
+from hpcgrating.model.structure.stack import SUBSTRATE
 from hpcgrating.output import drawing, headlines, stack_drawing, sweep_drawing, wording
-from hpcgrating.scattering.near_field import near_field
-from hpcgrating.scattering.problem import E
-from hpcgrating.scattering.solution import Solution
-from hpcgrating.scattering.solver import Method, Solver
-from hpcgrating.structure.stack import SUBSTRATE
+from hpcgrating.runs.designs import Design
+from hpcgrating.runs.summary import RunStatus
+from hpcgrating.solvers.choice import GENERAL, fixed_method
+from hpcgrating.solvers.integral.methods import IntegralMethod
+from hpcgrating.solvers.integral.near_field import near_field
+from hpcgrating.solvers.method import METHODS
+from hpcgrating.solvers.settings import Resources
 from hpcgrating.studies.sweeps import Sweep
 from hpcgrating.studies.tolerances import ToleranceStudy
 
@@ -140,25 +142,27 @@ def _continued(intensity: Real, hidden: Array) -> Real:
     return values
 
 
-def _field_solver(case: Case) -> Solver:
-    """Only the integral engine gives the field between the interfaces."""
-    settings = setup_of(case).solver_settings
-    method: Method = "galerkin" if settings.method == "galerkin" else "spectral"
-    unknowns = None if settings.method in SLAB_METHODS else settings.unknowns
-    return Solver(replace(settings, method=method, tolerance=_FIELD_TOLERANCE, unknowns=unknowns, backend="auto"))
+def _field_method(case: Case, problem: FieldProblem) -> IntegralMethod:
+    """Only the integral methods give the field between the interfaces."""
+    setup = setup_of(case)
+    settings = replace(setup.solver_settings, tolerance=_FIELD_TOLERANCE, backend="auto")
+    kind = fixed_method(settings) or GENERAL
+    if issubclass(kind, IntegralMethod):
+        kind.require(settings, setup.structure, problem)
+        return kind(Resources(settings), setup.structure, problem)
+    GENERAL.require(settings, setup.structure, problem)
+    return GENERAL(Resources(replace(settings, unknowns=None)), setup.structure, problem)
 
 
 def field_is_slow(case: Case) -> bool:
     """Whether the near field may take minutes. Evaluating it takes several times as long as the solve."""
-    setup = setup_of(case)
-    solver = _field_solver(case)
-    seconds = sum(solver.likely_seconds(setup.structure, part.problem) for part in setup.lighting.nominal.parts)
-    return seconds > _SLOW_FIELD_SECONDS
+    parts = setup_of(case).lighting.nominal.parts
+    return sum(_field_method(case, part.problem).likely_seconds() for part in parts) > _SLOW_FIELD_SECONDS
 
 
-def needs_another_engine(solution: Solution) -> bool:
-    """Whether the slab engine alone found a solution, so that its time says nothing of the near field's."""
-    return set(solution.methods) <= set(SLAB_METHODS)
+def needs_another_method(solution: Solution) -> bool:
+    """Whether no integral method had a part in a solution, so that its time says nothing of the near field's."""
+    return not any(issubclass(METHODS[name], IntegralMethod) for name in solution.methods)
 
 
 def _cell_centres(count: int) -> Real:
@@ -209,10 +213,9 @@ def field_figure(case: Case) -> Figure:
     hidden = _in_conductor(case, x, y)
     painted = _in_conductor(case, _cell_centres(_CONDUCTOR_COLUMNS), np.linspace(y[0], y[-1], _CONDUCTOR_ROWS))
 
-    solver = _field_solver(case)
     intensities = []
     for part in setup.lighting.nominal.parts:
-        fields = near_field(solver, structure, part, x, y).values
+        fields = near_field(_field_method(case, part.problem), part.incident, x, y).values
         for component, field in zip(part.problem.components, fields, strict=True):
             label = f"{part.name}: $|{'E' if component == E else 'H'}_z|^2$ / incident"
             intensities.append((label, np.abs(field) ** 2))

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.case.files.units import describe_length
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.merits import uniformity
 from hpcgrating.errors import InputError
-from hpcgrating.files.units import describe_length
 from hpcgrating.output.terminal import Table
 from hpcgrating.output.wording import BEYOND_ROUGHNESS, length_unit, mean_name, percent, variable_units
 
 if TYPE_CHECKING:
     # Not at run time: `solve` does without these, and without h5py.
     from hpcgrating.design.band import Band
-    from hpcgrating.multistart.designs import Design
-    from hpcgrating.multistart.summary import RunStatus
+    from hpcgrating.runs.designs import Design
+    from hpcgrating.runs.summary import RunStatus
     from hpcgrating.studies.tolerances import ToleranceStudy, WorstTerm
 
 # A variable this near to a bound, as a share of its range, is said to have reached it.
@@ -39,8 +39,7 @@ def _expected(case: Case) -> str:
 
 def _worst_first(case: Case, figures: dict[str, str]) -> dict[str, str]:
     """The worst and the mean figure, with the one that the objective aims at in front."""
-    aims_at_worst = setup_of(case).tables["objective"].combine == "worst"
-    return figures if aims_at_worst else dict(reversed(figures.items()))
+    return figures if setup_of(case).aims_at_worst else dict(reversed(figures.items()))
 
 
 def band_figures(case: Case, band: "Band", decimals: int = 2) -> dict[str, str]:
@@ -236,12 +235,11 @@ def studied_figure(case: Case, study: "ToleranceStudy") -> tuple[str, "WorstTerm
     """The name of the figure that the objective aims at, and what the errors do to it."""
     from hpcgrating.studies.tolerances import WorstTerm
 
-    objective = setup_of(case).tables["objective"]
     if study.uniformity is not None:
         return "uniformity", study.uniformity
     if study.strongest_term is not None:
         return _MISS_OF_EFFICIENCY, study.misses["efficiency"]
-    if study.worst_term is not None and (objective.combine == "worst" or study.misses):
+    if study.worst_term is not None and (setup_of(case).aims_at_worst or study.misses):
         whole = study.worst_band is not None
         return "worst efficiency over the band" if whole else "efficiency of the worst term", study.worst_term
     return mean_name(case), WorstTerm(

@@ -9,10 +9,10 @@ from typing import Any
 import jinja2
 
 from hpcgrating.case.case import Case
-from hpcgrating.multistart.designs import Design
-from hpcgrating.multistart.summary import RunStatus
+from hpcgrating.model.solution import Solution
 from hpcgrating.output import drawing, figures, headlines, order_tables, plots, sweep_tables, wording
-from hpcgrating.scattering.solution import Solution
+from hpcgrating.runs.designs import Design
+from hpcgrating.runs.summary import RunStatus
 from hpcgrating.studies.sweeps import Sweep
 
 _MOST_ROWS = 30

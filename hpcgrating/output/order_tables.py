@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpcgrating.model.light.outgoing import Order
+from hpcgrating.model.light.roughness import MODEL_NAMES
 from hpcgrating.output import wording
 from hpcgrating.output.terminal import Table
 from hpcgrating.output.wording import counted, percent
-from hpcgrating.scattering.outgoing import Order
-from hpcgrating.scattering.roughness import MODEL_NAMES
 
 if TYPE_CHECKING:
-    from hpcgrating.scattering.solution import DiffractedOrder, Solution
+    from hpcgrating.model.solution import DiffractedOrder, Solution
 
 
 # The digits that the solver vouches for would mislead where a model or a profile's treatment lies outside its estimate.

@@ -10,12 +10,12 @@ import jinja2
 
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.design.band import Band
-from hpcgrating.multistart.designs import Design
-from hpcgrating.multistart.summary import RunStatus
+from hpcgrating.model.solution import Solution
 from hpcgrating.output import drawing, figures, headlines, order_tables, sweep_drawing, wording
 from hpcgrating.output.terminal import Table
 from hpcgrating.output.wording import percent
-from hpcgrating.scattering.solution import Solution
+from hpcgrating.runs.designs import Design
+from hpcgrating.runs.summary import RunStatus
 from hpcgrating.studies.sweeps import Sweep
 from hpcgrating.studies.tolerances import ToleranceStudy
 from hpcgrating.version import __version__

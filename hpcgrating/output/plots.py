@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 
 from hpcgrating.case.case import Case
 from hpcgrating.errors import InputError
-from hpcgrating.multistart.designs import Design
-from hpcgrating.multistart.summary import RunStatus
+from hpcgrating.model.solution import Solution
 from hpcgrating.output import drawing, stack_drawing, sweep_drawing, wording
-from hpcgrating.scattering.solution import Solution
+from hpcgrating.runs.designs import Design
+from hpcgrating.runs.summary import RunStatus
 from hpcgrating.studies.sweeps import Sweep
 
 

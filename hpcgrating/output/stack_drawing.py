@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
-from hpcgrating.arrays import Complex
 from hpcgrating.case.case import Case, setup_of
+from hpcgrating.core.arrays import Complex
+from hpcgrating.model.structure.painting import flat_heights
+from hpcgrating.model.structure.structure import Structure
 from hpcgrating.output import wording
-from hpcgrating.structure.model import Structure
-from hpcgrating.structure.painting import flat_heights
 
 # Okabe and Ito's colours, in an order in which neighbours differ in lightness too.
 _FILLS = ("#bbbbbb", "#0072b2", "#f0e442", "#d55e00", "#56b4e9", "#009e73", "#e69f00", "#cc79a7")

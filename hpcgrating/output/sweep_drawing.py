@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
+from hpcgrating.model.light.outgoing import SIDES, Order
 from hpcgrating.output import drawing, wording
-from hpcgrating.scattering.outgoing import SIDES, Order
 from hpcgrating.studies.sweeps import Side, Sweep
 
 # Curves that stay under this efficiency get an axis of their own height.

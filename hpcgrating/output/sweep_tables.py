@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcgrating.arrays import Integers
+from hpcgrating.core.arrays import Integers
+from hpcgrating.model.light.outgoing import SIDES, Order
 from hpcgrating.output import wording
 from hpcgrating.output.terminal import Table
 from hpcgrating.output.wording import percent
-from hpcgrating.scattering.outgoing import SIDES, Order
 
 if TYPE_CHECKING:
     from hpcgrating.studies.sweeps import Sweep

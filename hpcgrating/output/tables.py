@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.files.units import describe_length
+from hpcgrating.case.files.units import describe_length
+from hpcgrating.core.arrays import Real
+from hpcgrating.core.memory import describe_bytes
 from hpcgrating.output import headlines, order_tables, sweep_tables, wording
 from hpcgrating.output.terminal import Table, print_pairs, print_table
 from hpcgrating.output.wording import percent
-from hpcgrating.runtime.memory import describe_bytes
 
 if TYPE_CHECKING:
-    from hpcgrating.files.database_search import DatabasePage
-    from hpcgrating.multistart.designs import Design
-    from hpcgrating.multistart.recovery import Recovery
-    from hpcgrating.multistart.summary import RunStatus
-    from hpcgrating.scattering.solution import Solution
-    from hpcgrating.studies.forecasts import Forecast
+    from hpcgrating.case.files.database_search import DatabasePage
+    from hpcgrating.model.solution import Solution
+    from hpcgrating.runs.designs import Design
+    from hpcgrating.runs.forecasts import Forecast
+    from hpcgrating.runs.recovery import Recovery
+    from hpcgrating.runs.summary import RunStatus
     from hpcgrating.studies.sweeps import Sweep
     from hpcgrating.studies.tolerances import ToleranceStudy
 

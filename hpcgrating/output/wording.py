@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.case.mounts import FixedAngle
+from hpcgrating.case.files.units import describe_length
 from hpcgrating.case.roughness import NOTE_OPENING
-from hpcgrating.files.units import describe_length
-from hpcgrating.scattering.illumination import Illumination
-from hpcgrating.scattering.outgoing import Order
+from hpcgrating.core.arrays import Real
+from hpcgrating.model.light.illumination import Illumination
+from hpcgrating.model.light.outgoing import Order
 
 if TYPE_CHECKING:
-    from hpcgrating.scattering.solution import DiffractedOrder, Solution
+    from hpcgrating.model.solution import DiffractedOrder, Solution
     from hpcgrating.studies.sweep_axes import SweepAxis
-    from hpcgrating.studies.sweeps import Anomaly, Sweep
+    from hpcgrating.studies.sweep_figures import Anomaly
+    from hpcgrating.studies.sweeps import Sweep
 
 # As many as `drawing.style` has colours.
 _MOST_CURVES = 5
@@ -150,7 +150,7 @@ def _named_orders(case: Case) -> list[Order]:
     if setup.objective:
         return setup.objective.orders
     mount = setup.lighting.mount
-    return [] if isinstance(mount, FixedAngle) else [Order(mount.order)]
+    return [] if mount.order is None else [Order(mount.order)]
 
 
 def leading_curves(case: Case | None, reflected: dict[int, Real], transmitted: dict[int, Real]) -> dict[Order, Real]:

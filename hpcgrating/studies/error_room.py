@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
 from hpcgrating.design.space import Space
 from hpcgrating.errors import InputError
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from hpcgrating.case.case import Case, input_paths, setup_of
+from hpcgrating.case.files.profiles import profile_csv, profile_ggp
+from hpcgrating.case.files.text import beside, check_output, refuse_to_overwrite, write_together, write_whole, writing
 from hpcgrating.errors import AccuracyWarning, InputError
-from hpcgrating.files.profiles import profile_csv, profile_ggp
-from hpcgrating.files.text import beside, check_output, refuse_to_overwrite, write_together, write_whole, writing
-from hpcgrating.geometry.fitting import least_samples
-from hpcgrating.geometry.fourier import FourierProfile
+from hpcgrating.model.geometry.fitting import least_samples
+from hpcgrating.model.geometry.fourier import FourierProfile
 from hpcgrating.studies.masks import Mask, mask_file
 
 # The keys under which a case names a file, in whatever table.

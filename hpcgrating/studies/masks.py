@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Integers, Real
+from hpcgrating.core.arrays import Integers, Real
+from hpcgrating.core.optional import optional_library
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.polygon import PolygonProfile
-from hpcgrating.geometry.shapes import Profile
-from hpcgrating.runtime.optional import optional_library
+from hpcgrating.model.geometry.polygon import PolygonProfile
+from hpcgrating.model.geometry.shapes import Profile
 
 # GDSII's coordinates are 32-bit counts of its grid, and an array has a 16-bit count of columns.
 _LARGEST_COORDINATE = 2**31 - 1
@@ -25,7 +25,7 @@ _GRIDS = (1e-12, 1e-11, 1e-10, 1e-9)
 _MICRON = 1e-6
 # Each takes 64 bytes of the file, and some 300 in memory.
 _MOST_RECTANGLES = 5_000_000
-# In periods: a side that is this near to level or upright is so.
+# In periods: a side that is this near to level or vertical is so.
 _STRAIGHT = 1e-11
 # In steps of the grid: an edge that is this near to a line of it lies on that line.
 _ON_GRID = 1e-3
@@ -50,7 +50,7 @@ class Mask(NamedTuple):
 def ridges_of(profile: Profile) -> Real:
     """Each ridge's left and right edge, shape (ridges, 2), in periods. The left ones lie from 0 to 1.
 
-    Raises `InputError` unless the profile has ridges of one height with upright walls.
+    Raises `InputError` unless the profile has ridges of one height with vertical walls.
     """
     if isinstance(profile, PolygonProfile) and profile.depth:
         sides = profile.sides
@@ -66,7 +66,7 @@ def ridges_of(profile: Profile) -> Real:
             pairs = edges.reshape(-1, 2)
             return pairs - np.floor(pairs[:, :1] + _STRAIGHT)
     raise InputError(
-        'a mask needs ridges of one height with upright walls, such as profile.kind = "binary" or "lamellar"; '
+        'a mask needs ridges of one height with vertical walls, such as profile.kind = "binary" or "lamellar"; '
         "export this profile as .csv"
     )
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Integers, Real
+from hpcgrating.core.arrays import Complex, Integers, Real
 
 # In nm per fs.
 _LIGHT_SPEED = 299.792458

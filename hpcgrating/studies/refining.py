@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Real
+from hpcgrating.core.arrays import Complex, Real
 from hpcgrating.design.poles import fit_poles, windows
 
 # No step is halved below this share of the whole range.

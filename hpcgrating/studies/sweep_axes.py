@@ -7,10 +7,10 @@ from numbers import Real as RealNumber
 
 import numpy as np
 
-from hpcgrating.arrays import Real
 from hpcgrating.case.document import normalised
+from hpcgrating.case.files import units
+from hpcgrating.core.arrays import Real
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
 
 SPECTRAL_KEYS = ("light.wavelength", "light.wavenumber")
 # How each unit is written, by its kind.

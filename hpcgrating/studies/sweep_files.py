@@ -4,20 +4,19 @@ import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Real
-from hpcgrating.case.case import input_paths
+from hpcgrating.case.case import Case, input_paths
+from hpcgrating.case.files.text import check_output, refuse_to_overwrite, without_nan, write_whole, writing
+from hpcgrating.core.arrays import Array, Real
+from hpcgrating.core.optional import optional_library
 from hpcgrating.errors import InputError
-from hpcgrating.files.text import check_output, refuse_to_overwrite, without_nan, write_whole, writing
-from hpcgrating.runtime.optional import optional_library
-from hpcgrating.scattering.outgoing import SIDES, Order
+from hpcgrating.model.light.outgoing import SIDES, Order
+from hpcgrating.studies.sweep_axes import SweepAxis
+from hpcgrating.studies.sweep_figures import Anomaly, OrderFigures
 from hpcgrating.version import __version__
-
-if TYPE_CHECKING:
-    from hpcgrating.studies.sweeps import OrderFigures, Sweep
 
 SUFFIXES = (".csv", ".json", ".h5", ".hdf5")
 # The attribute that marks an HDF5 file as a sweep, and has the version of its layout.
@@ -27,6 +26,47 @@ _LAYOUT = 1
 _HEAD_BYTES = 1 << 24
 # The units of the figures that have an array for each polarisation.
 _BY_POLARIZATION = {"phase": "rad", "group_delay": "fs", "group_delay_dispersion": "fs^2", "dispersion_error": "fs^2"}
+
+
+class SweepContents(Protocol):
+    """What the files hold of a `Sweep`, which describes these members."""
+
+    @property
+    def variable(self) -> str: ...
+    @property
+    def axes(self) -> list[SweepAxis]: ...
+    @property
+    def wavelengths(self) -> Real: ...
+    @property
+    def wavelength_unit(self) -> str: ...
+    @property
+    def energies_ev(self) -> Real | None: ...
+    @property
+    def angles_deg(self) -> Real: ...
+    @property
+    def reflected(self) -> dict[int, Real]: ...
+    @property
+    def transmitted(self) -> dict[int, Real]: ...
+    @property
+    def lit_orders(self) -> list[Order]: ...
+    @property
+    def absorbed(self) -> Real: ...
+    @property
+    def error_estimate(self) -> Real: ...
+    @property
+    def tolerance_met(self) -> Array: ...
+    @property
+    def anomalies(self) -> list[Anomaly]: ...
+    @property
+    def methods(self) -> list[str]: ...
+    @property
+    def refusals(self) -> list[str]: ...
+    @property
+    def notes(self) -> list[str]: ...
+    @property
+    def case(self) -> Case | None: ...
+    def figures(self, order: int, side: Any) -> OrderFigures: ...
+    def anomalies_by_point(self) -> dict[int, list[Anomaly]]: ...
 
 
 class Labelled(NamedTuple):
@@ -48,18 +88,18 @@ def figure_units(wavelength_unit: str) -> dict[str, str]:
     }
 
 
-def _figures(sweep: "Sweep") -> dict[Order, "OrderFigures"]:
+def _figures(sweep: SweepContents) -> dict[Order, OrderFigures]:
     return {order: sweep.figures(order.number, SIDES[order.transmitted]) for order in sweep.lit_orders}
 
 
-def _anomalies(sweep: "Sweep") -> list[dict[str, Any]]:
+def _anomalies(sweep: SweepContents) -> list[dict[str, Any]]:
     return [
         {"position": anomaly.position, "order": anomaly.order, "side": SIDES[anomaly.transmitted]}
         for anomaly in sweep.anomalies
     ]
 
 
-def as_document(sweep: "Sweep", figures: bool) -> dict[str, Any]:
+def as_document(sweep: SweepContents, figures: bool) -> dict[str, Any]:
     """A sweep in plain values for JSON, with None for NaN; with `figures`, also each order's `OrderFigures`."""
     document: dict[str, Any] = {"variable": sweep.variable, "wavelength_unit": sweep.wavelength_unit}
     document["axes"] = [{"key": axis.key, "unit": axis.unit, "values": axis.values.tolist()} for axis in sweep.axes]
@@ -88,7 +128,7 @@ def _heading(name: str, unit: str) -> str:
     return name if unit == "1" else f"{name} ({unit})"
 
 
-def figure_columns(sweep: "Sweep", found: "OrderFigures") -> Iterator[tuple[str, Real]]:
+def figure_columns(sweep: SweepContents, found: OrderFigures) -> Iterator[tuple[str, Real]]:
     """One order's figures as columns: pairs of a heading with its unit, and an array of the sweep's shape."""
     for name, unit in figure_units(sweep.wavelength_unit).items():
         yield _heading(name.removesuffix("_deg"), unit), getattr(found, name)
@@ -97,7 +137,7 @@ def figure_columns(sweep: "Sweep", found: "OrderFigures") -> Iterator[tuple[str,
             yield _heading(f"{polarization} {name}", unit), values
 
 
-def as_csv(sweep: "Sweep", figures: bool) -> str:
+def as_csv(sweep: SweepContents, figures: bool) -> str:
     """A sweep as CSV, with a row for each point; with `figures`, also the columns of each order's figures."""
     columns: dict[str, Array] = {}
     if sweep.variable not in ("wavelength", "angle"):
@@ -117,7 +157,7 @@ def as_csv(sweep: "Sweep", figures: bool) -> str:
     return "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows])
 
 
-def _labelled_arrays(sweep: "Sweep") -> tuple[dict[str, Labelled], dict[str, Labelled]]:
+def _labelled_arrays(sweep: SweepContents) -> tuple[dict[str, Labelled], dict[str, Labelled]]:
     """The coordinates, each of its own dimension; and the data."""
     keys = tuple(axis.key for axis in sweep.axes)
     shape = sweep.absorbed.shape
@@ -159,7 +199,7 @@ def _labelled_arrays(sweep: "Sweep") -> tuple[dict[str, Labelled], dict[str, Lab
     return coordinates, data
 
 
-def _attributes(sweep: "Sweep") -> dict[str, str]:
+def _attributes(sweep: SweepContents) -> dict[str, str]:
     return {
         "hpcgrating_version": __version__,
         "case": sweep.case.to_toml() if sweep.case else "",
@@ -169,7 +209,7 @@ def _attributes(sweep: "Sweep") -> dict[str, str]:
     }
 
 
-def as_dataset(sweep: "Sweep") -> Any:
+def as_dataset(sweep: SweepContents) -> Any:
     """A sweep as an `xarray.Dataset`, with the `units` of each array."""
     xarray = optional_library("xarray", "to_xarray()")
     coordinates, data = (
@@ -179,7 +219,7 @@ def as_dataset(sweep: "Sweep") -> Any:
     return xarray.Dataset(data, coordinates, _attributes(sweep))
 
 
-def _as_hdf5(sweep: "Sweep") -> bytes:
+def _as_hdf5(sweep: SweepContents) -> bytes:
     """The arrays of the dataset, with the coordinates as dimension scales."""
     import h5py
 
@@ -213,7 +253,7 @@ def check_target(path: Path) -> None:
                 raise InputError(f"{path} holds something other than a sweep; write to another file, or remove it")
 
 
-def save(sweep: "Sweep", path: Path, figures: bool) -> None:
+def save(sweep: SweepContents, path: Path, figures: bool) -> None:
     """Write a sweep in the format of the path's suffix. HDF5 always has the figures, and the others with `figures`."""
     check_target(path)
     refuse_to_overwrite(path, input_paths(sweep.case) if sweep.case else ())

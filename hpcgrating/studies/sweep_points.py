@@ -7,18 +7,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hpcgrating.arrays import Complex, Integers, Real
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.case.document import overridden, value_at
-from hpcgrating.case.mounts import MOUNT_KEYS
+from hpcgrating.case.mounts import MOUNTS
 from hpcgrating.case.setup import Setup
+from hpcgrating.core.arrays import Complex, Integers, Real
+from hpcgrating.core.communicator import Communicator
 from hpcgrating.errors import GratingError, InputError
-from hpcgrating.runtime.communicator import Communicator
-from hpcgrating.scattering.engine import Engine
-from hpcgrating.scattering.illumination import Illumination
-from hpcgrating.scattering.solution import Solution, rays_of
-from hpcgrating.scattering.solver import SolverSettings
-from hpcgrating.scattering.solving import solve_grating
+from hpcgrating.model.light.illumination import Illumination
+from hpcgrating.model.solution import Solution, rays_of
+from hpcgrating.solvers.solving import solve_grating
 from hpcgrating.studies.sweep_axes import SweepAxis
 
 # A value for each axis.
@@ -83,7 +81,7 @@ class KeyPoints(Points):
 
     def __init__(self, case: Case, axes: Sequence[SweepAxis], fixed_angle: bool) -> None:
         if fixed_angle:
-            mounts = [f"light.{key}" for key in MOUNT_KEYS]
+            mounts = [f"light.{key}" for key in MOUNTS]
             for axis in axes:
                 if ".".join(axis.key.split(".")[:2]) in mounts:
                     raise InputError(f"{axis.key} sets the angle, which is also to be fixed; leave out one of the two")
@@ -183,7 +181,7 @@ def _sample_of(setup: Setup, light: Illumination, solution: Solution) -> Sample:
 
 
 class PointSolver:
-    """Solves the points of a sweep. The ranks deal them out whole, unless PETSc is asked for.
+    """Solves the points of a sweep. Each goes whole to one rank, unless PETSc is asked for.
 
     Making and calling it are collective. On rank 0, `progress` gets how many points are done, and how many are wanted
     so far.
@@ -194,17 +192,17 @@ class PointSolver:
         self._points = points
         self._progress = progress
         setup = setup_of(points.case)
-        self._deals_out = setup.solver_settings.backend != "petsc"
-        # The first engine is made here, since finding its memory takes all ranks.
-        self._engines: dict[SolverSettings, Engine] = {
-            setup.solver_settings: setup.engine(communicator, self._deals_out)
-        }
+        self._distributes = setup.solver_settings.backend != "petsc"
+        # Made here, since finding the memory takes all ranks.
+        self._resources = setup.resources(communicator)
+        if self._distributes:
+            self._resources = self._resources.alone()
         self._done = 0
 
     def __call__(self, places: Sequence[Place]) -> list[Sample | str]:
         """The sample at each place, on every rank. A point that was refused has the reason instead."""
         total = self._done + len(places)
-        ranks = self._communicator.size if self._deals_out else 1
+        ranks = self._communicator.size if self._distributes else 1
 
         def work(at: int) -> Sample | str:
             sample = self._attempt(places[at])
@@ -214,16 +212,15 @@ class PointSolver:
             return sample
 
         count = len(places)
-        samples = self._communicator.map(work, count) if self._deals_out else [work(at) for at in range(count)]
+        samples = self._communicator.map(work, count) if self._distributes else [work(at) for at in range(count)]
         self._done = total
         return samples
 
     def _attempt(self, place: Place) -> Sample | str:
         try:
             setup, light = self._points.at(place)
-            if setup.solver_settings not in self._engines:
-                self._engines[setup.solver_settings] = setup.engine(self._communicator, self._deals_out)
-            solution = solve_grating(self._engines[setup.solver_settings], setup.structure, light, period=setup.period)
+            self._resources.settings = setup.solver_settings
+            solution = solve_grating(self._resources, setup.structure, light, period=setup.period)
         except GratingError as error:
             if self._points.is_strict:
                 raise

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Complex, Real
-from hpcgrating.scattering.outgoing import Order
-from hpcgrating.scattering.rays import FIGURES
+from hpcgrating.core.arrays import Array, Complex, Real
+from hpcgrating.model.light.outgoing import Order
+from hpcgrating.model.light.rays import FIGURES
 from hpcgrating.studies.sweep_points import Sample
 
 

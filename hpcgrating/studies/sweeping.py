@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Real
+from hpcgrating.core.arrays import Real
+from hpcgrating.core.communicator import Communicator
 from hpcgrating.errors import InputError
-from hpcgrating.runtime.communicator import Communicator
-from hpcgrating.scattering.anomalies import find_anomalies
-from hpcgrating.scattering.outgoing import Order
+from hpcgrating.model.light.anomalies import find_anomalies
+from hpcgrating.model.light.outgoing import Order
 from hpcgrating.studies import refining
 from hpcgrating.studies.sweep_axes import SweepAxis
+from hpcgrating.studies.sweep_figures import Anomaly
 from hpcgrating.studies.sweep_points import Place, Points, PointSolver, Sample
 from hpcgrating.studies.sweep_waves import Waves, column_of
-from hpcgrating.studies.sweeps import Anomaly, Sweep
+from hpcgrating.studies.sweeps import Sweep
 
 MAX_POINTS = 100_000
 # An adaptive sweep may add so many points, or so many times its first ones.

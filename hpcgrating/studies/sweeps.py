@@ -7,70 +7,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Complex, Real
 from hpcgrating.case.case import Case
+from hpcgrating.case.files import units
+from hpcgrating.core.arrays import Array, Complex, Real
+from hpcgrating.core.display import Kept, Shown, plotted
 from hpcgrating.errors import InputError
-from hpcgrating.files import units
-from hpcgrating.scattering.outgoing import Order
-from hpcgrating.shown import Kept, Shown, plotted
+from hpcgrating.model.light.outgoing import Order
 from hpcgrating.studies import phases, sweep_files
 from hpcgrating.studies.sweep_axes import SPECTRAL_KEYS, SweepAxis
+from hpcgrating.studies.sweep_figures import Anomaly, OrderFigures
 from hpcgrating.studies.sweep_waves import Waves
 
 Side = Literal["reflected", "transmitted"]
 # Among more orders than this, those that never take any light are left out of the figures.
 _MANY_ORDERS = 24
-
-
-@dataclass(frozen=True)
-class Anomaly:
-    """A Rayleigh (Wood) anomaly: a place in a sweep at which an order grazes the surface, and efficiencies have a cusp.
-
-    Attributes:
-        position: Where it lies, in the unit of the sweep's axis.
-        order: The number of the order that grazes.
-        transmitted: Whether that order is in the substrate, rather than in the cover.
-    """
-
-    position: float
-    order: int
-    transmitted: bool
-
-
-@dataclass(frozen=True)
-class OrderFigures:
-    """What an instrument sees of one diffraction order over a sweep.
-
-    Each array has the sweep's shape, and NaN where the order does not propagate. The dictionaries have an array under
-    "TE" and under "TM", as far as the light has them.
-
-    The last three come from differences between the points, and are NaN where the points do not follow the phase. They
-    are empty unless wavelengths are swept at a fixed angle, since a pulse arrives at one angle.
-
-    Attributes:
-        angle_deg: The order's angle from the normal, in degrees, positive towards +x.
-        angular_dispersion: d(angle)/d(wavelength) with the incidence and indices held, in radians per
-            `Sweep.wavelength_unit`.
-        anamorphic_factor: The width of the beam over that of the incident one: cos(angle)/cos(incidence).
-        free_spectral_range: The wavelength over |order|, in `Sweep.wavelength_unit`.
-        degree_of_polarization: From 0 to 1. It is 1 unless the incident light is unpolarised.
-        amplitudes: The complex Rayleigh coefficients, as in `DiffractedOrder`.
-        phase: Their phase in radians, unwrapped along the wavelengths, or else along the last axis.
-        group_delay: The phase's derivative in the angular frequency, in fs.
-        group_delay_dispersion: Its second derivative, in fs².
-        dispersion_error: The estimated error of that second derivative, in fs².
-    """
-
-    angle_deg: Real
-    angular_dispersion: Real
-    anamorphic_factor: Real
-    free_spectral_range: Real
-    degree_of_polarization: Real
-    amplitudes: dict[str, Complex]
-    phase: dict[str, Real]
-    group_delay: dict[str, Real]
-    group_delay_dispersion: dict[str, Real]
-    dispersion_error: dict[str, Real]
 
 
 @dataclass(frozen=True)

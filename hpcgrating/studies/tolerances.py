@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.arrays import Array, Real
 from hpcgrating.case.setup import Setup
+from hpcgrating.core.arrays import Array, Real
+from hpcgrating.core.communicator import Communicator
 from hpcgrating.design.band import Band, BandProbe, band_of, check_band, largest_miss
 from hpcgrating.design.checked import CheckedFunction
 from hpcgrating.design.evaluator import Evaluation, Evaluator
@@ -18,8 +19,7 @@ from hpcgrating.design.polarimetry import PolarimetricTargets
 from hpcgrating.design.resampling import review_samples
 from hpcgrating.design.term_grid import TermGrid
 from hpcgrating.errors import InputError
-from hpcgrating.geometry.shapes import Profile, described
-from hpcgrating.runtime.communicator import Communicator
+from hpcgrating.model.geometry.shapes import Profile, described
 from hpcgrating.studies.error_room import require_room
 
 # Local searches for the worst case begin at so many of the worst profiles.
@@ -232,7 +232,7 @@ def _studies_of_terms(setup: Setup, goal: Goal, trials: _Trials) -> dict[str, An
     """The fields of a `ToleranceStudy` that tell what the mean of several terms hides."""
     table = setup.tables["objective"]
     is_polarimetric = setup.objective and setup.objective.polarimetric_keys
-    if len(goal.terms) == 1 and table.combine != "worst" and not is_polarimetric:
+    if len(goal.terms) == 1 and not setup.aims_at_worst and not is_polarimetric:
         return {}
     weakest = trials.worst_of("least", np.min)
     strongest = trials.worst_of("largest", np.max)
@@ -300,7 +300,7 @@ def study_tolerance(communicator: Communicator, setup: Setup, bounds: Real, samp
         seed: The seed of those errors.
     """
     centre = setup.own_design
-    solver = setup.solver(communicator)
+    resources = setup.resources(communicator)
     grid = setup.band_grid
     named = setup.variables
     if not bounds.any():
@@ -308,11 +308,11 @@ def study_tolerance(communicator: Communicator, setup: Setup, bounds: Real, samp
             raise InputError("these errors change no variable; give a relative error, a length or an angle that does")
         raise InputError("the profile is flat, so relative errors change nothing; give a design, or an absolute error")
     require_room(setup.space, centre, bounds)
-    together = Evaluator(setup.goal, solver, setup.space)
+    together = Evaluator(setup.goal, resources, setup.space)
     whole = grid if grid and grid.whole else None
     targets = setup.objective.polarimetric_targets if setup.objective else None
     goal, band = _sampled_goal(setup, together, centre)
-    evaluator = Evaluator(goal, solver.alone(), setup.space)
+    evaluator = Evaluator(goal, resources.alone(), setup.space)
     function = CheckedFunction(evaluator)
     random = np.random.default_rng(seed)
     nominal = function(centre)

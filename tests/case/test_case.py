@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import hpcgrating as hg
 from hpcgrating.case import schema
 from hpcgrating.case.case import example_text, example_texts, setup_of
+from hpcgrating.case.profile import KINDS
 from tests.support.cases import littrow
 
 BAD = [
@@ -133,7 +134,7 @@ def test_examples_survive_being_written_and_sent(folder, name):
 
 KEYS = [
     f"{name}.{key}"
-    for name, table in [*schema.TABLES.items(), *(("profile", s) for s in schema.SHAPES.values())]
+    for name, table in [*schema.TABLES.items(), *(("profile", s) for s in KINDS.values())]
     for key in table.model_fields
 ]
 scalars = st.one_of(

@@ -6,12 +6,13 @@ import sys
 
 CODE = """
 import json, sys
+from hpcgrating.case import validation
 from hpcgrating.case import schema
 from hpcgrating.case.case import load_example, setup_of
 
 setup = setup_of(load_example("aluminium"))
 setup.notes, setup.solver_settings, setup.treated_profiles
-models = [model for model in vars(schema).values() if isinstance(model, type) and issubclass(model, schema.Table)]
+models = [model for model in vars(schema).values() if isinstance(model, type) and issubclass(model, validation.Table)]
 print(json.dumps([list(sys.modules), [model.__name__ for model in models if model.__pydantic_complete__]]))
 """
 UNNEEDED = ["scans", "minimisers", "files.table", "files.database", "files.scattering_factors", "design.blueprint"]

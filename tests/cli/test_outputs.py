@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import hpcgrating as hg
-from hpcgrating.files.text import beside
+from hpcgrating.case.files.text import beside
 from tests.support.cases import littrow
 from tests.support.processes import PROGRAM, run
 

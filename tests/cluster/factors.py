@@ -7,10 +7,10 @@ import sys
 
 import numpy as np
 
-from hpcgrating.linalg import scalapack
-from hpcgrating.linalg.choice import choose_backend
-from hpcgrating.runtime import launch
-from hpcgrating.runtime.communicator import communicator_of
+from hpcgrating.core import launch
+from hpcgrating.core.communicator import communicator_of
+from hpcgrating.core.linalg import scalapack
+from hpcgrating.core.linalg.choice import choose_backend
 
 scalapack.PIECE_BYTES, *sizes = map(int, sys.argv[1:])
 communicator, worst = communicator_of(launch.world()), 0.0

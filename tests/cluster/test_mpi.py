@@ -76,8 +76,8 @@ def test_factors_are_freed(options):
     code = """
 import numpy as np, psutil
 from mpi4py import MPI
-from hpcgrating.linalg.choice import choose_backend
-from hpcgrating.runtime.communicator import Communicator
+from hpcgrating.core.linalg.choice import choose_backend
+from hpcgrating.core.communicator import Communicator
 communicator, sizes = Communicator(MPI.COMM_WORLD), []
 with communicator.working():
     for _ in range(24):
@@ -116,8 +116,8 @@ def test_damaged_factors_are_caught_by_the_residual():
 import numpy as np, pytest
 from mpi4py import MPI
 from hpcgrating import GratingError
-from hpcgrating.linalg.choice import choose_backend
-from hpcgrating.runtime.communicator import Communicator
+from hpcgrating.core.linalg.choice import choose_backend
+from hpcgrating.core.communicator import Communicator
 backend = choose_backend("petsc", Communicator(MPI.COMM_WORLD), 200, 0, 0)
 rows = backend.allocate(200, backend.communicator)
 rows[:] = np.random.default_rng(1).normal(size=(200, 200))[backend.communicator.share(200)]
@@ -133,8 +133,8 @@ for solve in (factors.solve, factors.solve_transposed):
 def test_loading_petsc_takes_no_signals_and_asks_mpi_for_no_threads():
     need_petsc()
     code = """
-from hpcgrating.linalg.petsc import load_petsc
-from hpcgrating.runtime import launch
+from hpcgrating.core.linalg.petsc import load_petsc
+from hpcgrating.core import launch
 caught = lambda: [line for line in open("/proc/self/status") if line.startswith("SigCgt")]
 launch.world()
 before = caught()
@@ -193,7 +193,7 @@ def test_groups_share_starts_and_survive_a_failure(ranks, few):
     Path("starts.csv").write_text("\n".join(",".join(map(str, row)) for row in starts))
     case = CASE.updated({"constraints": {}, "solver.max_unknowns": 500})
     Path("case.toml").write_text(case.updated({"solver.backend": "petsc" if has_petsc() else "lapack"}).to_toml())
-    code = f"from hpcgrating.multistart import runner; runner._FEW_GROUPS = {few}; import hpcgrating.__main__"
+    code = f"from hpcgrating.runs import runner; runner._FEW_GROUPS = {few}; import hpcgrating.__main__"
     found = run_json(
         [*mpiexec(ranks), sys.executable, "-c", code, *CAMPAIGN[3:-1], "--starts-file", "starts.csv", "--group-size", 2]
     )
@@ -260,7 +260,7 @@ def test_bad_input_gets_one_message(words):
 def test_an_error_on_one_rank_ends_all(culprit, command):
     code = f"""
 from mpi4py import MPI
-from hpcgrating.discretisation.spectral import SpectralMesh
+from hpcgrating.solvers.integral.meshes.spectral import SpectralMesh
 if MPI.COMM_WORLD.rank == {culprit}:
     def fill(*arguments):
         raise MemoryError("this node is full")

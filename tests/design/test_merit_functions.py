@@ -100,9 +100,9 @@ def every_kind_of_merit(terms):
     return {
         "own": (differentiated(lambda e: ((e - 0.5) ** 2).sum() + np.std(e)), terms),
         "own, of amplitudes": (differentiated_in_amplitudes(lambda a: (abs(a - 0.5j) ** 2).mean() ** 2), 3 * terms),
-        "worst": (merits.smooth_worst(weights, -1.0, 0.1), terms),
+        "worst": (merits.Worst(-1.0, 0.1).merit(weights, np.ones(weights.size)), terms),
         "target": (merits.squared_distance(weights, targets), terms),
-        "polarimetric": (with_targets(merits.smooth_worst(weights, -1.0, 0.1), aims), 3 * terms),
+        "polarimetric": (with_targets(merits.Worst(-1.0, 0.1).merit(weights, np.ones(weights.size)), aims), 3 * terms),
     }
 
 

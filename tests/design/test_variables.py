@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 
 import hpcgrating as hg
 from hpcgrating.case.case import setup_of
+from hpcgrating.case.files.starts import read_named_starts
 from hpcgrating.design.evaluator import Evaluation
-from hpcgrating.files.starts import read_named_starts
 from tests.support.stacks import film, material, stack
 from tests.support.variables import coated_trapezoid, deflector
 

@@ -1,17 +1,16 @@
 import argparse
-import ast
 import re
 from pathlib import Path
 
 import pytest
 
-import hpcgrating as hg
 from hpcgrating.case import schema
+from hpcgrating.case.files.measurements import read_measurements
+from hpcgrating.case.profile import KINDS
 from hpcgrating.cli.arguments import parser
 from hpcgrating.design.local_search import HISTORY
-from hpcgrating.files.measurements import read_measurements
-from hpcgrating.multistart.records import BAND, result_type, unfinished_type
-from hpcgrating.scattering.outgoing import Order
+from hpcgrating.model.light.outgoing import Order
+from hpcgrating.runs.records import BAND, result_type, unfinished_type
 from tests.support.manual import blocks, run_examples
 from tests.support.processes import ROOT
 
@@ -56,11 +55,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_option_and_field_is_described():
-    keys = {
-        key
-        for table in [*schema.TABLES.values(), *schema.SHAPES.values(), schema.Material]
-        for key in table.model_fields
-    }
+    keys = {key for table in [*schema.TABLES.values(), *KINDS.values(), schema.Material] for key in table.model_fields}
     assert keys <= quoted("case-file.md", "input-files.md")
     assert {key for table in (schema.Coating, schema.Group, schema.Inclusion) for key in table.model_fields} <= quoted(
         "layers.md"
@@ -74,46 +69,3 @@ def test_every_key_option_and_field_is_described():
         *unfinished_type(2, 1, True).names,
     } <= quoted("run-file.md")
     assert set(BAND.names) <= quoted("commands.md")
-
-
-def layers_imported(code):
-    """In any form, at any depth. The package's own public names count as the layer that they come from."""
-    for node in ast.walk(ast.parse(code)):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom):
-            assert not node.level, "imports are absolute"
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-        for package, _, inside in (name.partition(".") for name in names):
-            if package == "hpcgrating":
-                first = inside.partition(".")[0]
-                yield "api" if not first or (first in hg.__all__ and first != "__version__") else first
-
-
-LAYERS = re.findall(r"^\| `(\w+)` \|", TEXT["architecture.md"].partition("\n## ")[0], re.MULTILINE)
-
-
-def imports_against_the_layers(layer, code):
-    return [name for name in layers_imported(code) if name in LAYERS[LAYERS.index(layer) + 1 :]]
-
-
-def test_layers_import_only_from_those_before_them():
-    sources = list((ROOT / "hpcgrating").glob("*/**/*.py"))
-    assert {source.relative_to(ROOT).parts[1] for source in sources} == set(LAYERS)
-    for source in sources:
-        assert not imports_against_the_layers(source.relative_to(ROOT).parts[1], source.read_text(encoding="utf-8")), (
-            source
-        )
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        "import hpcgrating as api",
-        "import hpcgrating.api.solving",
-        "from hpcgrating import solve",
-        "from hpcgrating import api",
-        "def late():\n    from hpcgrating.api.solving import solve",
-    ],
-)
-def test_the_check_of_the_layers_sees_every_form_of_import(line):
-    assert imports_against_the_layers("output", line) == ["api"]

@@ -1,38 +1,42 @@
-"""The recipes of docs/architecture.md that need no change to the package, each against a known answer."""
+"""The recipes of docs/architecture.md, each against a known answer. What a test registers is taken out again."""
 
 import math
 from dataclasses import astuple
+from typing import Annotated
 
 import numpy as np
 import pytest
+from pydantic import Field
 from scipy.linalg import solve_triangular
 
 import hpcgrating as hg
-from hpcgrating.case import lighting
+from hpcgrating.case import mounts, profile, schema
 from hpcgrating.case.case import setup_of
-from hpcgrating.discretisation.spectral import Spectral, SpectralMesh
+from hpcgrating.case.validation import OrderNumber
+from hpcgrating.core.linalg.factors import Backend, Factors
+from hpcgrating.design import merits
 from hpcgrating.errors import InputError
-from hpcgrating.geometry import recipes
-from hpcgrating.geometry.recipes import LEAST_SIZE, Cornered, Parameter
-from hpcgrating.linalg.factors import Backend, Factors
-from hpcgrating.runtime.communicator import SERIAL
-from hpcgrating.scattering.engine import Amplitudes
-from hpcgrating.scattering.outgoing import Order, Outgoing
-from hpcgrating.scattering.problem import FieldProblem
-from hpcgrating.scattering.solver import Solver, SolverSettings
-from hpcgrating.scattering.solving import solve_grating
-from hpcgrating.slabs.ladder import Demand, Ladder
-from hpcgrating.slabs.refinement import SlabEngine
-from hpcgrating.structure.stack import COVER, SUBSTRATE
+from hpcgrating.model.geometry.recipes import LEAST_SIZE, Cornered, Parameter
+from hpcgrating.model.light.outgoing import Order
+from hpcgrating.model.light.problem import FieldProblem
+from hpcgrating.model.structure.stack import COVER, SUBSTRATE
+from hpcgrating.solvers.choice import solve_problem
+from hpcgrating.solvers.integral.meshes.spectral import Spectral, SpectralMesh
+from hpcgrating.solvers.integral.methods import IntegralMethod, SpectralMethod
+from hpcgrating.solvers.layered.method import LayeredMethod
+from hpcgrating.solvers.method import METHODS, Demand
+from hpcgrating.solvers.settings import Resources, SolverSettings
 from tests.support.cases import ALUMINIUM, GLASS, grating
 
-SETTINGS = SolverSettings(tolerance=1e-10)
 
-
-def solved_by(engine, case, derivatives=0):
-    setup = setup_of(case)
-    watched = setup.objective.orders if derivatives else ()
-    return solve_grating(engine, setup.structure, setup.lighting.nominal, watched, derivatives)
+@pytest.fixture(autouse=True)
+def registries():
+    tables = [METHODS, mounts.MOUNTS, profile.KINDS, merits.COMBINATIONS, schema.TABLES]
+    before = [dict(table) for table in tables]
+    yield
+    for table, entries in zip(tables, before, strict=True):
+        table.clear()
+        table.update(entries)
 
 
 def assert_same(found, expected, tolerance=1e-9):
@@ -41,13 +45,6 @@ def assert_same(found, expected, tolerance=1e-9):
         assert one.amplitudes == pytest.approx(other.amplitudes, abs=tolerance)
     assert found.absorbed == pytest.approx(expected.absorbed, abs=tolerance)
     assert abs(found.energy_defect) < tolerance
-
-
-def fresnel_objection(structure, problem):
-    is_flat = structure.is_smooth and structure.stack.is_bare and not structure.surfaces[-1].shape.coefficients.any()
-    if is_flat and not (problem.conductors or problem.axial or problem.from_substrate):
-        return None
-    return "covers a bare, flat dielectric or metal, lit from the cover in the classical mount"
 
 
 def fresnel(problem, structure, outgoing):
@@ -62,54 +59,46 @@ def fresnel(problem, structure, outgoing):
     return values[None, :, None], entering if problem.absorbs else {}
 
 
-class FresnelEngine:
-    communicator = SERIAL
-    tolerance = 1e-12
-
-    def require(self, structure, problem, derivatives=0):
-        if objection := "has no derivatives" if derivatives else fresnel_objection(structure, problem):
-            raise InputError(f"Fresnel's engine {objection}")
-
-    def amplitudes(self, structure, problem, watched=(), derivatives=0):
-        outgoing = Outgoing(problem, structure.stack)
-        values, absorbed = fresnel(problem, structure, outgoing)
-        return Amplitudes(outgoing, values, absorbed, unknowns=1, backend="none", method="fresnel", error=1e-15)
-
-
-class FresnelLadder(Ladder):
-    name = "fresnel"
-    best_gain = None
-    expected = 1
-    objection = staticmethod(fresnel_objection)
-
-    @staticmethod
-    def objection_to_derivatives(structure, problem):
-        return "has no derivatives"
-
-    def _demand(self, level):
-        # The unknowns must rise with the level, even where nothing is refined.
-        return Demand(unknowns=13 + level, seconds=1e-6, memory=0)
-
-    def error_floor(self, level):
-        return 0.0
-
-    def solve(self, level, outgoing):
-        return fresnel(self.problem, self.structure, outgoing)
-
-    def respond(self, level, outgoing, incidents):
-        raise NotImplementedError
-
-
 @pytest.mark.parametrize("index", [GLASS, ALUMINIUM])
-@pytest.mark.parametrize("engine", [FresnelEngine(), SlabEngine(FresnelLadder, Solver(SETTINGS))], ids=["own", "slab"])
-def test_an_engine_or_a_method_of_the_slab_engine(engine, index):
-    mirror = grating(polarization="unpolarized", index=index, profile={"kind": "flat"})
-    solution = solved_by(engine, mirror)
-    assert solution.method == "fresnel"
-    assert solution.tolerance_met
-    assert_same(solution, hg.solve(mirror))
+def test_a_layered_method(index):
+    class FresnelMethod(LayeredMethod):
+        name = "fresnel"
+        priority = 0
+        best_gain = None
+        expected = 1
+
+        @classmethod
+        def unsupported_reason(cls, structure, problem):
+            is_bare = structure.is_smooth and structure.stack.is_bare
+            is_plain = not (problem.conductors or problem.axial or problem.from_substrate)
+            if is_bare and is_plain and not structure.surfaces[-1].shape.coefficients.any():
+                return None
+            return "covers a bare, flat dielectric or metal, lit from the cover in the classical mount"
+
+        @classmethod
+        def unsupported_derivatives(cls, structure, problem):
+            return "has no derivatives"
+
+        def model_cost(self, level):
+            return Demand(unknowns=13 + level, seconds=1e-6, memory=0)
+
+        def error_floor(self, level):
+            return 0.0
+
+        def coefficients(self, level, outgoing):
+            return fresnel(self.problem, self.structure, outgoing)
+
+        def response(self, level, outgoing, incidents):
+            raise NotImplementedError
+
+    mirror = grating(polarization="unpolarized", index=index, profile={"kind": "flat"}, solver__method="auto")
+    solution = hg.solve(mirror, second_opinion=True)
+    assert (solution.method, solution.tolerance_met, solution.second_opinion.agrees) == ("fresnel", True, True)
+    assert_same(solution, hg.solve(mirror.updated({"solver.method": "spectral"})))
+    assert hg.sweep(mirror, wavelength=[0.3, 0.4], points=2).methods == ["fresnel"] * 2
+    assert hg.dry_run(mirror, "solve").method == "fresnel"
     with pytest.raises(InputError, match="flat"):
-        solved_by(engine, grating(index=index))
+        hg.solve(grating(index=index, solver__method="fresnel"))
 
 
 class QrFactors(Factors):
@@ -126,11 +115,6 @@ class QrFactors(Factors):
         self._q = self._r = None
 
 
-class QrSolver(Solver):
-    def plan(self, *arguments):
-        return Backend("qr", self.communicator, QrFactors, copies=3.0)
-
-
 class OddNodes(Spectral):
     def meshes(self, structure, optics, resolution):
         return [SpectralMesh(surface, resolution | 1) for surface in structure.smooth_surfaces]
@@ -139,68 +123,79 @@ class OddNodes(Spectral):
         return (resolution | 1,) * len(structure.interfaces)
 
 
-class OddSolver(Solver):
-    def discretisation(self, structure, problem):
-        return OddNodes()
-
-
-@pytest.mark.parametrize("solver", [QrSolver, OddSolver])
-def test_a_linear_solver_or_a_discretisation(solver):
+@pytest.mark.parametrize("name", ["qr", "odd"])
+def test_a_linear_solver_or_an_integral_method(name):
     """With a coating the matrix has several blocks, and the derivatives take the transposed solve."""
+
+    class QrMethod(SpectralMethod):
+        name = "qr"
+        priority = None
+
+        def plan(self, *arguments):
+            return Backend("qr", self.communicator, QrFactors, copies=3.0)
+
+    class OddMethod(IntegralMethod):
+        name = "odd"
+
+        def choose_family(self):
+            return OddNodes()
+
     coatings = [{"material": {"index": 1.4}, "thickness": 0.1}]
     case = grating(polarization="TM", index=ALUMINIUM, coatings=coatings, objective={"order": -1})
-    found = solved_by(solver(SETTINGS), case, derivatives=2)
-    expected = hg.solve(case, 2)
+    own = case.updated({"solver.method": name})
+    found, expected = hg.solve(own, 2), hg.solve(case, 2)
+    assert found.method == name
     assert (found.backend, found.unknowns) != (expected.backend, expected.unknowns)
     assert_same(found, expected)
     assert found.gradient == pytest.approx(expected.gradient, abs=1e-7)
     assert found.hessian == pytest.approx(expected.hessian, abs=1e-5)
+    assert -hg.Problem(own).gradient(case.profile.coefficients) == pytest.approx(expected.gradient, abs=1e-7)
 
 
-class NormalExit:
-    """The mount in which order -1 leaves along the normal."""
+def test_a_mount():
+    class NormalExit(mounts.Mount):
+        key = "normal_exit"
+        value_type = OrderNumber
 
-    order = -1
+        def __init__(self, given):
+            self.order = given
 
-    def __str__(self):
-        return "sends order -1 along the normal"
+        def __str__(self):
+            return f"sends order {self.order} along the normal"
 
-    def incidence(self, wavelength, azimuth):
-        return math.asin(wavelength / math.cos(azimuth))
+        def incidence(self, wavelength, azimuth):
+            return math.asin(-self.order * wavelength / math.cos(azimuth))
 
-
-def test_a_mount(monkeypatch):
-    expected = hg.solve(grating(k=12.0, angle=math.asin(2 * math.pi / 12)))
-    monkeypatch.setattr(lighting, "mount_of", lambda table: NormalExit())
-    case = grating(k=12.0)
-    assert_same(hg.solve(case), expected)
+    # For a mount in mounts.py, this happens when the schema loads.
+    schema.TABLES["light"] = mounts.with_mount_keys(schema.Light)
+    case = grating(k=12.0).updated({"light.normal_exit": -1})
+    assert_same(hg.solve(case), hg.solve(grating(k=12.0, angle=math.asin(2 * math.pi / 12))))
     assert hg.sweep(case, wavelength=[0.3, 0.4], points=2).figures(-1).angle_deg == pytest.approx(0, abs=1e-9)
 
 
-class Roof(Cornered):
-    """A triangle whose crest stands at x = duty_cycle."""
+class RoofRecipe(Cornered):
+    """A triangle, by its depth and the x of its crest."""
 
-    parameters = (Parameter("depth", least=LEAST_SIZE), Parameter("duty_cycle", "ratio", 0.0, 1.0))
+    parameters = (Parameter("depth", least=LEAST_SIZE), Parameter("crest", "ratio", 0.0, 1.0))
 
     def vertices(self, values):
         return np.array([0, values[1] + 1j * values[0]])
 
-    def build(self, values):
-        return hg.PolygonProfile([[0, 0], [values[1], values[0]]])
-
     def jacobian(self, values):
         return np.array([[0, 1j], [0, 1]])
 
-    def features(self, values):
-        return np.abs(self.sides(self.vertices(values)))
 
+def test_a_kind_of_profile():
+    class Roof(profile.Deep):
+        name = "roof"
+        crest: Annotated[float, Field(gt=0, lt=1)] = 0.5
 
-def test_a_kind_of_profile(monkeypatch):
+        def build(self, period, attachments):
+            return profile.made_by(RoofRecipe([self.depth_in_periods(period), self.crest]))
+
     expected = hg.solve(grating(k=8.0, profile={"points": [[0, 0], [0.4, 0.2]]}, tolerance=1e-8))
-    # It borrows the lamellar profile's table, which has the same two keys.
-    monkeypatch.setattr(recipes, "Trapezoid", Roof)
-    variables = {"profile.depth": [0.1, 0.3], "profile.duty_cycle": [0.2, 0.8]}
-    roof = {"kind": "lamellar", "depth": 0.2, "duty_cycle": 0.4}
+    variables = {"profile.depth": [0.1, 0.3], "profile.crest": [0.2, 0.8]}
+    roof = {"kind": "roof", "depth": 0.2, "crest": 0.4}
     case = grating(k=8.0, profile=roof, tolerance=1e-8, variables=variables, objective={"order": -1})
     assert_same(hg.solve(case), expected, 1e-7)
     problem = hg.Problem(case)
@@ -220,8 +215,9 @@ def test_a_transmission_condition():
     """By duality, exchanging ε and μ exchanges TE and TM."""
     te, tm = (setup_of(grating(polarization=name, index=ALUMINIUM)) for name in ("TE", "TM"))
     magnetic = MagneticSubstrate(*astuple(te.lighting.nominal.parts[0].problem))
-    found = Solver(SETTINGS).amplitudes(te.structure, magnetic, [Order(-1)], 2)
-    expected = Solver(SETTINGS).amplitudes(tm.structure, tm.lighting.nominal.parts[0].problem, [Order(-1)], 2)
+    resources = Resources(SolverSettings("spectral", tolerance=1e-10))
+    found = solve_problem(resources, te.structure, magnetic, [Order(-1)], 2)
+    expected = solve_problem(resources, tm.structure, tm.lighting.nominal.parts[0].problem, [Order(-1)], 2)
     assert found.values == pytest.approx(expected.values, abs=1e-9)
     assert found.absorbed([1]) == pytest.approx(expected.absorbed([1]), abs=1e-9)
     for one, other in zip(found.derivatives.arrays, expected.derivatives.arrays, strict=True):
@@ -229,8 +225,19 @@ def test_a_transmission_condition():
 
 
 def test_a_figure_of_merit():
-    case = grating(objective={"order": [-1, 0]})
-    problem = hg.Problem(case, lambda efficiencies: -efficiencies[0] * efficiencies[1])
+    class MeanSquare(merits.Combination):
+        name = "mean-square"
+
+        def merit(self, weights, shares):
+            factors = self.sign * weights * shares / (weights @ shares)
+            return lambda e: (factors @ e**2, 2 * factors * e, lambda rates: merits.weighted_gram(rates, 2 * factors))
+
+    case = grating(objective={"order": [-1, 0], "combine": "mean-square"})
+    problem = hg.Problem(case)
     reflected = hg.solve(case).reflected
-    assert problem.value(problem.start) == pytest.approx(-reflected[-1] * reflected[0])
+    assert problem.value(problem.start) == pytest.approx(-(reflected[-1] ** 2 + reflected[0] ** 2) / 2)
     assert hg.taylor_test(problem, problem.start).orders == pytest.approx([1, 2, 3], abs=0.1)
+
+    band = case.updated({"objective.order": 0, "objective.wavelengths": {"from": 0.7, "to": 0.8}})
+    squares = hg.sweep(band, wavelength=[0.7, 0.8], points=201).reflected[0] ** 2
+    assert hg.Problem(band).band(problem.start).objective == pytest.approx(-np.trapezoid(squares) / 200, abs=1e-3)

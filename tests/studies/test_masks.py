@@ -77,8 +77,8 @@ def test_the_command_writes_a_design_and_a_lamellar_grating(command):
         (bars(), {"grid": "150 nm"}, "too coarse"),
         (bars(), {"layer": 70_000}, "layer"),
         (bars("100.00001 nm"), {"aperture": ["1 m", "1 mm"]}, "a file may have"),
-        (bars(kind="sinusoid", edges=None), {}, "upright walls"),
-        (bars(kind="trapezoid", edges=None, wall_angle="89 deg"), {}, "upright walls"),
+        (bars(kind="sinusoid", edges=None), {}, "vertical walls"),
+        (bars(kind="trapezoid", edges=None, wall_angle="89 deg"), {}, "vertical walls"),
         (
             bars(
                 kind="polygon",

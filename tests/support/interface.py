@@ -17,8 +17,10 @@ import typing
 from pathlib import Path
 
 import hpcgrating as hg
-from hpcgrating.case import schema
+from hpcgrating.case import mounts, schema
 from hpcgrating.case.case import example_texts
+from hpcgrating.case.profile import KINDS
+from hpcgrating.case.validation import OneOf
 from hpcgrating.cli.arguments import parser
 from hpcgrating.cli.main import main
 
@@ -197,17 +199,23 @@ def _words(annotation):
     return [word for part in typing.get_args(annotation) for word in _words(part)]
 
 
+def _registered(field):
+    """The same, where a registry has them."""
+    checks = [getattr(getattr(item, "func", None), "__self__", None) for item in field.metadata]
+    return [word for check in checks if isinstance(check, OneOf) for word in check.choices]
+
+
 def case_keys():
     tables = {"": schema.Document, "material": schema.Material, "range": schema.Span, **schema.TABLES}
     tables |= {"coatings": schema.Coating, "underlayers": schema.Film, "group": schema.Group}
     tables |= {"inclusions": schema.Inclusion, "measured": schema.Measured}
-    tables |= {"cff": schema.FixedFocus, "deviation": schema.Deviation}
-    tables |= {f"profile {kind}": table for kind, table in schema.SHAPES.items()}
+    tables |= {"cff": mounts.CffTable, "deviation": mounts.DeviationTable}
+    tables |= {f"profile {kind}": table for kind, table in KINDS.items()}
     return {
         name: {
             field.alias or key: {
                 "default": None if field.is_required() else repr(field.default),
-                "words": _words(field.annotation),
+                "words": _words(field.annotation) + _registered(field),
             }
             for key, field in table.model_fields.items()
         }

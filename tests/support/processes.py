@@ -55,7 +55,7 @@ def mpiexec(ranks):
 
 
 def has_petsc():
-    return _works("from hpcgrating.linalg.petsc import obstacle; assert obstacle() is None")
+    return _works("from hpcgrating.core.linalg.petsc import obstacle; assert obstacle() is None")
 
 
 def need_petsc():

@@ -41,7 +41,7 @@ def with_everything_varying(case, seed):
     return varying(case, *keys, order=wave.order, side="transmitted" if wave.transmitted else "reflected")
 
 
-def watched_efficiency(case):
+def requested_efficiency(case):
     objective, solution = case.to_dict()["objective"], hg.solve(case)
     return getattr(solution, objective["side"])[objective["order"]]
 
@@ -50,7 +50,7 @@ def differences(case, direction, step):
     """The first and second derivative along a direction, from five solves that know nothing of variables."""
     start = np.array(list(case.variables.values()))
     moved = (case.with_variables(start + at * step * direction).updated({"variables": None}) for at in range(-2, 3))
-    values = np.array(list(map(watched_efficiency, moved)))
+    values = np.array(list(map(requested_efficiency, moved)))
     return values @ [1, -8, 0, 8, -1] / (12 * step), values @ [-1, 16, -30, 16, -1] / (12 * step**2)
 
 

@@ -1,0 +1,1 @@
+"""What every other package may use: compilation, threads, memory, communicators and linear algebra."""

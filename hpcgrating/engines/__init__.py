@@ -1,1 +1,0 @@
-"""The choice between the engines, and one engine's check of another."""

@@ -1,0 +1,1 @@
+"""The incident light, the field problems that it sets, and the orders that leave."""

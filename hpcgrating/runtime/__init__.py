@@ -1,1 +1,0 @@
-"""Compilation, threads, memory and communicators: what every layer may use."""

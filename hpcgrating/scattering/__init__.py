@@ -1,1 +1,0 @@
-"""One scalar scattering problem: its solution, shape derivatives and error."""

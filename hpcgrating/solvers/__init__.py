@@ -1,0 +1,1 @@
+"""The methods that solve a field problem, their refinement, and the choice between them."""

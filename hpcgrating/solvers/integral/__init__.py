@@ -1,0 +1,1 @@
+"""The methods that solve boundary integral equations, with their shape derivatives."""
