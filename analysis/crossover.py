@@ -16,7 +16,7 @@ WORLD = communicator_of(launch.world())
 
 def seconds(communicator: Communicator, backend: str, method: str, unknowns: int, harmonics: int) -> float:
     setup = setup_of(littrow_case(solver__method=method, solver__backend=backend, profile__harmonics=harmonics))
-    evaluator = Evaluator(setup.goal, setup.resources(communicator), setup.space)
+    evaluator = Evaluator(setup.goal, setup.resources(communicator), setup.parameterisation)
     times = []
     for _ in range(8 if unknowns < 1000 else 3):
         WORLD.allgather(None)

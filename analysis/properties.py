@@ -1,6 +1,6 @@
 """The long forms of the two property tests: is an estimate honest, and does `Problem` equal `solve`?
 
-python -m analysis.properties estimates --count 504      (about 20 minutes on 2 cores)
+python -m analysis.properties estimates --count 504      (about 8 minutes on 2 cores)
 python -m analysis.properties problems --count 400       (about 5 minutes)
 
 The status is 1 if an error is above 3 times its estimate, or if a problem disagrees with its solves.

@@ -39,12 +39,12 @@ def _evaluator(
 ) -> tuple[Evaluator, Any]:
     waves = {"light__wavenumber": max(unknowns / 10, 20.0), "profile__harmonics": harmonics}
     setup = setup_of(littrow_case(solver__method=method, solver__backend=backend, **waves))
-    return Evaluator(setup.goal, setup.resources(communicator), setup.space), setup.series.coefficients
+    return Evaluator(setup.goal, setup.resources(communicator), setup.parameterisation), setup.series.coefficients
 
 
 def _table_bytes(method: str, harmonics: int, unknowns: int) -> float:
     evaluator, x = _evaluator(SERIAL, method, "lapack", unknowns, harmonics)
-    leader = evaluator.batch(x).leader
+    leader = evaluator.levels(x).leader
     return leader.family.table_bytes(leader.structure, leader.problem.optics, unknowns)
 
 

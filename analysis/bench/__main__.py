@@ -18,7 +18,7 @@ PARTS = (
     "growth",
     "campaigns",
     "stacks",
-    "engines",
+    "layered",
     "gradients",
     "sweeps",
     "forecasts",

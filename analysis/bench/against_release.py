@@ -1,4 +1,4 @@
-"""Work that the first release (commit 6a505c1) could do too, timed in turns with it. It comes from the git history.
+"""Work that a release could do too, timed in turns with it. The release comes from the git history.
 
 Run as a script, this file is the worker: it times the pieces that it is asked for, with whichever hpcgrating it finds.
 """
@@ -22,19 +22,21 @@ import numpy as np
 
 import hpcgrating as hg
 from hpcgrating.case.case import setup_of
-
-# The worker runs on the release too, whose modules lie elsewhere.
-try:
-    from hpcgrating.core.memory import TABLES
-    from hpcgrating.solvers.settings import Resources
-except ImportError:
-    from hpcgrating.runtime.memory import TABLES
-    from hpcgrating.scattering.solver import Solver as Resources
 from hpcgrating.design.evaluator import Evaluator
 
-RELEASE = "6a505c1"
+# The worker runs on the releases too, whose modules lie elsewhere. Theirs are tried first, since an editable
+# installation would lend them today's.
+try:
+    from hpcgrating.runtime.memory import TABLES
+    from hpcgrating.scattering.solver import Solver as Resources
+except ImportError:
+    from hpcgrating.core.memory import TABLES
+    from hpcgrating.solvers.settings import Resources
+
+RELEASE = "1a3cc6e"
 _ROUNDS = 61
 _LONG_ROUNDS = 5
+_BATCH_ROUNDS = 9
 _SECONDS = 0.01
 # A piece that takes longer than compiling does is timed at its first call.
 _LONG_SECONDS = 30.0
@@ -61,8 +63,8 @@ def _smallest_evaluation() -> Callable[[], Any]:
     """As an optimiser calls for it, where Python's share of the time is at its largest."""
     tables = {"profile": {"kind": "sinusoid", "depth": 0.15}, "light": {"wavenumber": 30, "angle": "30 deg"}}
     setup = setup_of(hg.Case(tables | {"objective": {"order": -1}}))
-    # The release takes the number of coefficients in place of a space.
-    evaluator = Evaluator(setup.goal, Resources(setup.solver_settings), getattr(setup, "space", 2))
+    variables = getattr(setup, "parameterisation", None) or setup.space
+    evaluator = Evaluator(setup.goal, Resources(setup.solver_settings), variables)
     start = setup.series.coefficients
     profiles = itertools.cycle([start, start * (1 + 1e-9)])
     return lambda: evaluator(next(profiles), 28).value
@@ -145,11 +147,43 @@ def polygons() -> dict[str, Callable[[], Any]]:
     }
 
 
+def batches() -> dict[str, Callable[[], Any]]:
+    """Many small problems at once. The lamellar grating is of glass, with a period of 1 µm, in TE at 20° and 1e-4."""
+    bars = hg.Case(
+        {
+            "grating": {"period": "1000 nm", "material": {"index": 1.45}},
+            "profile": {"kind": "lamellar", "depth": "500 nm"},
+            "light": {"wavelength": "800 nm", "angle": "20 deg"},
+            "solver": {"tolerance": 1e-4},
+        }
+    )
+    sizes = {"profile.depth": ["100 nm", "2000 nm"], "profile.duty_cycle": [0.1, 0.9]}
+    colours = ["600 nm", "1000 nm"]
+    band = {"order": -1, "side": "transmitted", "wavelengths": [f"{nm} nm" for nm in np.linspace(700, 900, 60)]}
+    design = bars.updated({"variables": sizes, "objective": band})
+    smooth = hg.Case({"profile": {"kind": "sinusoid", "depth": 0.3}, "light": {"wavelength": 0.6, "angle": "20 deg"}})
+
+    def sweep(case: hg.Case, **axes: Any) -> Callable[[], Any]:
+        return lambda: (TABLES.clear(), hg.sweep(case, **axes))
+
+    return {
+        "lamellar: a 30 × 30 map of depth and duty cycle": sweep(bars, vary=sizes, points=30),
+        "lamellar: a 30 × 30 map of depth and wavelength": sweep(
+            bars, vary={"profile.depth": sizes["profile.depth"], "light.wavelength": colours}, points=30
+        ),
+        "lamellar: a spectrum of 600 points": sweep(bars, wavelength=colours, points=600),
+        "lamellar: a value with its gradient over 60 wavelengths": _further_profile(design, "gradient"),
+        "lamellar: one cold solve": _cold(bars),
+        "lamellar: one gradient": _further_profile(design.updated({"objective.wavelengths": None}), "gradient"),
+        "a smooth conductor: a spectrum of 200 points": sweep(smooth, wavelength=[0.4, 0.8], points=200),
+    }
+
+
 def _serve() -> None:
     # Both workers take the same core, since cores can differ in speed.
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    work = pieces() | long_pieces() | polygons()
+    work = pieces() | long_pieces() | polygons() | batches()
     warm = set()
     for line in sys.stdin:
         piece = work[line.strip()]
@@ -201,6 +235,7 @@ def compare(title: str, names: list[str], rounds: int) -> None:
 
 def main() -> None:
     compare("Bare profiles against the release", list(pieces()), _ROUNDS)
+    compare("Batches against the release", list(batches()), _BATCH_ROUNDS)
     compare("Longer work against the release", list(long_pieces()), _LONG_ROUNDS)
 
 

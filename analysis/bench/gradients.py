@@ -12,6 +12,7 @@ from hpcgrating.case.case import setup_of
 from hpcgrating.core.communicator import SERIAL
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.model.light.outgoing import Outgoing
+from hpcgrating.solvers.batch import Job
 from hpcgrating.solvers.layered.method import LayeredMethod
 
 _FILMS = {f"underlayers.{key}.thickness": [0.01, 1] for key in ("0", "1.films.0", "1.films.1")}
@@ -44,26 +45,25 @@ def _cases() -> dict[str, hg.Case]:
 def _row(name: str, case: hg.Case) -> list[Any]:
     setup = setup_of(case)
     start = hg.Problem(case).start
-    evaluator = Evaluator(setup.goal, setup.resources(SERIAL), setup.space)
-    space = setup.space
+    evaluator = Evaluator(setup.goal, setup.resources(SERIAL), setup.parameterisation)
+    parameterisation = setup.parameterisation
     tolerance = setup.solver_settings.tolerance
     method = evaluator.method
     level = evaluator.level_for(start, tolerance)
-    points = itertools.cycle([start, start + 1e-7 * space.scales])
+    points = itertools.cycle([start, start + 1e-7 * parameterisation.scales])
 
     def plain() -> None:
         if not issubclass(method, LayeredMethod):
             evaluator.survey(setup.goal.terms, next(points), level)
             return
-        structure = space.build(next(points))
+        structure = parameterisation.build(next(points))
         for part in setup.lighting.nominal.parts:
-            method(evaluator.resources, structure, part.problem).coefficients(
-                level, Outgoing(part.problem, structure.stack)
-            )
+            own = method(evaluator.resources, structure, part.problem)
+            own.coefficients([Job(own, level, Outgoing(part.problem, structure.stack))])
 
     with_gradient: Callable[[], Any] = lambda: evaluator(next(points), level).gradient  # noqa: E731
     solve, both = best_times(plain, with_gradient, rounds=7)
-    return [name, method.name, space.size, evaluator.unknowns(start, level), 1e3 * solve, both / solve - 1]
+    return [name, method.name, parameterisation.size, evaluator.unknowns(start, level), 1e3 * solve, both / solve - 1]
 
 
 def main() -> None:

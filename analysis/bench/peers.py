@@ -22,11 +22,11 @@ SINUSOID = hg.Case(
 _MINUTE = 60.0
 
 
-def _search(build: Callable, ladder: Iterable[tuple[int, ...]], case: hg.Case, target: float) -> list[Trial]:
+def _search(build: Callable, series: Iterable[tuple[int, ...]], case: hg.Case, target: float) -> list[Trial]:
     """Try settings from the cheapest on, until one reaches the target or the next would take over a minute."""
     exact = timed.reference(case)
     trials = []
-    for settings in ladder:
+    for settings in series:
         solve = build(*settings)
         clock = time.perf_counter()
         found = solve()
@@ -94,8 +94,8 @@ def main() -> None:
         for name, material, target in (("conductor", "pec", 1e-7), ("aluminium", {"index": ALUMINIUM}, 1e-5)):
             case = SINUSOID.updated({"grating.material": material})
             build = functools.partial(rivals.gratinglab, case, Path(folder))
-            ladder = [(points, points // share) for points in range(160, 1000, 40) for share in (6, 4, 3)]
-            trials = _search(build, ladder, case, target)
+            series = [(points, points // share) for points in range(160, 1000, 40) for share in (6, 4, 3)]
+            trials = _search(build, series, case, target)
             rows.append(_duel(f"{name}, TE", case, 1e-7, build, trials))
             if material == "pec":
                 rows.append(_duel("the same", case, 1e-7, build, _search(build, [(800, None)], case, target)))
@@ -106,13 +106,13 @@ def main() -> None:
     _own_methods()
 
     grid = itertools.product((12, 15, 18, 24, 32), (20, 40, 60, 80, 120, 160, 240))
-    ladder = sorted(grid, key=lambda settings: settings[0] ** 2 * settings[1])
-    ladder += [(40, 240), (48, 240), (96, 80), (128, 80), (160, 80), (200, 80), (256, 80)]
+    series = sorted(grid, key=lambda settings: settings[0] ** 2 * settings[1])
+    series += [(40, 240), (48, 240), (96, 80), (128, 80), (160, 80), (200, 80), (256, 80)]
     rows = []
     for (name, index), polarization in itertools.product((("glass", GLASS), ("aluminium", ALUMINIUM)), ("TE", "TM")):
         case = littrow_case(grating__material={"index": index}, light__polarization=polarization)
         build = functools.partial(rivals.meent, case)
-        trials = _search(build, ladder, case, 1e-4)
+        trials = _search(build, series, case, 1e-4)
         rows.append(_duel(f"{name}, {polarization}", case, 1e-8, build, trials))
         curves[f"Littrow profile, {name}, {polarization}"] = {"hpcgrating": _ours(case, tolerances), "meent": trials}
     table("meent (± orders × layers) at 1e-4, or at its best within a minute; ours at 1e-8", header, rows)

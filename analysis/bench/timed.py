@@ -68,7 +68,7 @@ def further_profile(case: hg.Case, nodes: int, wanted: str) -> Callable[[], Any]
     """What an optimiser pays for the "value", "gradient" or "hessian" of one more profile. Only the table is kept."""
     setup = setup_of(case)
     x = np.array(setup.series.coefficients)
-    evaluator = Evaluator(setup.goal, setup.resources(SERIAL), setup.space)
+    evaluator = Evaluator(setup.goal, setup.resources(SERIAL), setup.parameterisation)
 
     # Two in turn, since an evaluator keeps the last structure.
     profiles = itertools.cycle([x, x * (1 + 1e-15)])

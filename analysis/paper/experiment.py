@@ -51,7 +51,7 @@ class Run:
 def optimise(case: hg.Case) -> Run:
     setup = setup_of(case)
     start = setup.single_start()
-    evaluator = GroupEvaluator(Evaluator(setup.goal, setup.resources(SERIAL), setup.space))
+    evaluator = GroupEvaluator(Evaluator(setup.goal, setup.resources(SERIAL), setup.parameterisation))
     search = LocalSearch(evaluator, setup.minimiser, track_curvature=True)
     progress = search.begin(start)
     iterates = {0: progress.start}

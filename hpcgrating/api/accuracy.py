@@ -176,12 +176,12 @@ def check_rough_goal(case: Case) -> None:
 def check_start(case: Case) -> None:
     """Warn of values that a case gives its variables, if an optimiser has to move them before it can begin."""
     setup = setup_of(case)
-    space = setup.variables
-    if space is None or not setup.shape.given:
+    parameterisation = setup.variables
+    if parameterisation is None or not setup.shape.given:
         return
-    moves = np.abs(space.limits.feasible_point - space.blueprint.start) / space.scales
+    moves = np.abs(parameterisation.constraints.feasible_point - parameterisation.start) / parameterisation.scales
     if moves.max() > _NOTICEABLE_MOVE:
-        name = space.names[moves.argmax()]
+        name = parameterisation.names[moves.argmax()]
         warn(f"the case's own {name} lies outside its bounds or [constraints]; the nearest start within them is used")
 
 

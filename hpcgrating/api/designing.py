@@ -129,7 +129,7 @@ def _listed_starts(case: Case, starts: Any) -> Real:
     if named is not None and isinstance(starts, list):
         starts = [point_of(named, row, case.period) if isinstance(row, Mapping) else row for row in starts]
     listed = np.array(starts, float)
-    size = setup.space.size
+    size = setup.parameterisation.size
     if listed.ndim == 2 and listed.shape[1] == size and (np.abs(listed) < _LARGEST_VALUE).all():
         return listed
     if named is not None:

@@ -16,18 +16,12 @@ from hpcgrating.design.checked import CheckedFunction
 from hpcgrating.design.complex_autodiff import differentiated_in_amplitudes
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.merits import Merit
-from hpcgrating.design.named_limits import NamedLimits
 from hpcgrating.errors import InputError
-from hpcgrating.model.geometry.limits import ShapeLimits
 
 UserMerit = Callable[[Any], Any]
 
-# No Fourier coefficient of a groove exceeds 2/π of its depth.
-_COEFFICIENT_PER_DEPTH = 0.64
 # An optimiser calls thousands of times, so an error is announced again only once it is so many times larger.
 _ANNOUNCED_GROWTH = 10
-# Limits that are less than half used are not linearised, so SciPy sees this slack for them.
-_WIDEST_SLACK = 0.5
 
 
 def users_merit(merit: UserMerit | None, amplitude_merit: UserMerit | None) -> Merit | None:
@@ -56,7 +50,7 @@ class Problem:
 
     Attributes:
         variable_names: The name of each entry of x.
-        start: The point that `optimize` would start from, within the limits.
+        start: The point that `optimize` would start from, within the constraints.
         scales: For each named variable, the change that turns the light's phases by about a radian, or half its range
             if that is less. They are all 1 without named variables.
         bounds: A pair (low, high) for each entry of x. Without named variables they hold every groove within
@@ -69,19 +63,16 @@ class Problem:
     ) -> None:
         setup = setup_of(case)
         self._communicator = communicator_of(comm)
-        self._limits = setup.space.limits
-        self.variable_names = list(setup.space.names)
-        self.start: Real = self._limits.restore(setup.single_start().copy())
-        self.scales: Real = np.ones(self.start.size) if setup.space.scales is None else setup.space.scales.copy()
-        if setup.variables is None:
-            depth = setup.limits.max_depth or max(setup.start_depth(campaign=True), 2 * setup.series.depth)
-            largest = _COEFFICIENT_PER_DEPTH * depth
-            self.bounds = [(-largest, largest)] * self.start.size
-        else:
-            self.bounds = [(low, high) for low, high in setup.variables.limits.bounds.T.tolist()]
+        self.variable_names = list(setup.parameterisation.names)
+        self.start: Real = setup.parameterisation.constraints.restore(setup.single_start())
+        self.scales: Real = (
+            np.ones(self.start.size) if setup.parameterisation.scales is None else setup.parameterisation.scales.copy()
+        )
+        bounds, self._inequalities = setup.parameterisation.for_scipy()
+        self.bounds = [(low, high) for low, high in bounds.T.tolist()]
         goal = setup.goal_with(users_merit(merit, amplitude_merit))
         self._case = case
-        self._evaluator = Evaluator(goal, setup.resources(self._communicator), setup.space)
+        self._evaluator = Evaluator(goal, setup.resources(self._communicator), setup.parameterisation)
         self._function = CheckedFunction(self._evaluator)
         self._announced = 0.0
         accuracy.check_material(case)
@@ -135,17 +126,5 @@ class Problem:
 
     @property
     def constraints(self) -> list[dict[str, Any]]:
-        """The case's limits as the inequalities that `scipy.optimize.minimize` takes; each is ≥ 0 where it holds."""
-
-        def tightest(x: Real) -> tuple[float, Real]:
-            """The slack of the tightest limit, and its gradient."""
-            values, rows, _ = self._limits.linearise(np.asarray(x, float))
-            if values.size and values[0] > -_WIDEST_SLACK:
-                return -values[0], -rows[0]
-            return _WIDEST_SLACK, np.zeros(len(x))
-
-        if isinstance(self._limits, NamedLimits):
-            return self._limits.for_scipy()
-        if self._limits == ShapeLimits():
-            return []
-        return [{"type": "ineq", "fun": lambda x: tightest(x)[0], "jac": lambda x: tightest(x)[1]}]
+        """The case's constraints as inequalities for `scipy.optimize.minimize`; each is ≥ 0 where it holds."""
+        return list(self._inequalities)

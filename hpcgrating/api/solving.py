@@ -8,6 +8,7 @@ from hpcgrating.case.case import Case, setup_of
 from hpcgrating.core.communicator import communicator_of
 from hpcgrating.errors import InputError
 from hpcgrating.model.solution import Solution
+from hpcgrating.solvers.batch import run_alone
 from hpcgrating.solvers.opinion import with_second_opinion
 from hpcgrating.solvers.solving import solve_grating
 
@@ -43,7 +44,8 @@ def solve(
         light.require(requested[0])
     with communicator.working():
         resources = setup.resources(communicator)
-        solution = solve_grating(resources, setup.structure, light, requested, derivatives, jones, case.period)
+        found = run_alone(solve_grating(resources, setup.structure, light, requested, derivatives, jones))
+        solution = found.solution(case.period)
         if second_opinion:
             solution = with_second_opinion(solution, resources, setup.structure, light)
     accuracy.check_inputs(case, [light])

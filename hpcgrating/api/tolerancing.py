@@ -9,7 +9,7 @@ from hpcgrating.case.lengths import height_error
 from hpcgrating.core.communicator import communicator_of
 from hpcgrating.errors import InputError
 from hpcgrating.model.structure.stack import UnbuildableError
-from hpcgrating.studies.tolerances import ToleranceStudy, error_bounds, study_tolerance
+from hpcgrating.studies.tolerances import ToleranceStudy, study_tolerance
 
 Quantity = float | str
 
@@ -58,7 +58,7 @@ def tolerance(
     has_angles = any(name.endswith("_angle") for name in case.variables)
     if angular is not None and not (0 < turn < 1 and has_angles):
         raise InputError('angular: it is the error of the angles in [variables], above 0, such as "0.5 deg"')
-    bounds = error_bounds(setup, relative, length, turn)
+    bounds = setup.parameterisation.error_bounds(relative, length, turn)
     try:
         with communicator.working():
             study = study_tolerance(communicator, setup, bounds, samples, seed)

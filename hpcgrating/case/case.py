@@ -128,8 +128,12 @@ class Case(Shown):
 
         It is empty if the case has no such table.
         """
-        space = self._setup.variables
-        return {} if space is None else dict(zip(space.names, space.blueprint.start.tolist(), strict=True))
+        parameterisation = self._setup.variables
+        return (
+            {}
+            if parameterisation is None
+            else dict(zip(parameterisation.names, parameterisation.start.tolist(), strict=True))
+        )
 
     def with_variables(self, values: Mapping[str, float | str] | ArrayLike) -> "Case":
         """A copy of the case with other values of the variables in its [variables] table.
@@ -147,13 +151,19 @@ class Case(Shown):
         # Only a design needs this.
         from hpcgrating.case.variables import changes_for, point_of
 
-        space = self._setup.variables
-        if space is None:
+        parameterisation = self._setup.variables
+        if parameterisation is None:
             raise InputError("the case has no [variables] table; use with_profile, or updated")
-        x = point_of(space, values, self.period) if isinstance(values, Mapping) else np.asarray(values, float)
-        if x.shape != (space.size,) or not np.isfinite(x).all():
-            raise InputError(f"expected {space.size} finite values, of {', '.join(space.names)[:200]}")
-        return self.updated(changes_for(space, x, self.period))
+        x = (
+            point_of(parameterisation, values, self.period)
+            if isinstance(values, Mapping)
+            else np.asarray(values, float)
+        )
+        if x.shape != (parameterisation.size,) or not np.isfinite(x).all():
+            raise InputError(
+                f"expected {parameterisation.size} finite values, of {', '.join(parameterisation.names)[:200]}"
+            )
+        return self.updated(changes_for(parameterisation, x, self.period))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw one period of the structure, filled by material.

@@ -1,6 +1,5 @@
 """A case as plain nested dictionaries: parsing and overriding."""
 
-import copy
 import itertools
 import re
 import tomllib
@@ -168,14 +167,21 @@ def value_at(document: Mapping[str, Any], path: str) -> Any:
     return value
 
 
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    return list(map(_copied, value)) if isinstance(value, list) else value
+
+
 def overridden(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of a case's tables with changes made.
+    """A case's tables with changes made. Those that change are copied, and the others are shared.
 
     Keys are dotted paths, with numbers for the entries of lists. The value None removes a key or an entry.
     Another profile.kind starts the profile afresh. Entries keep their numbers until all changes are made.
     """
-    result = copy.deepcopy(dict(document))
     given = {_normalised_key(path): normalised(value) for path, value in changes.items()}
+    touched = {path.partition(".")[0] for path in given}
+    result = {name: _copied(table) if name in touched else table for name, table in document.items()}
     _restart_profiles(result, given)
     shortened = []
     for path, value in given.items():

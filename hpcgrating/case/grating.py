@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import functools
 from typing import TYPE_CHECKING, Any
 
 from hpcgrating.case import schema, validation
 from hpcgrating.case.attachments import Attachments
-from hpcgrating.case.constraints import limits_of
+from hpcgrating.case.constraints import constraints_of
 from hpcgrating.case.layers import Layers, read_layers
 from hpcgrating.case.lighting import Lighting, period_in_metres
 from hpcgrating.case.materials import Materials
 from hpcgrating.case.profile import CaseProfile, build_profile
 from hpcgrating.case.roughness import CaseRoughness, roughness_of
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.errors import InputError
 from hpcgrating.model.geometry.shapes import Profile
 from hpcgrating.model.structure.building import build_structure
@@ -20,14 +20,15 @@ from hpcgrating.model.structure.structure import Structure
 
 if TYPE_CHECKING:
     from hpcgrating.case.profile_file import Shift
-    from hpcgrating.design.named_limits import Constraints
-    from hpcgrating.design.named_space import NamedSpace
+    from hpcgrating.design.named_constraints import CaseConstraints
+    from hpcgrating.design.named_variables import NamedVariables
 
 
 class GratingSetup:
     """A case's profile, layers and light, and the structure that they make.
 
-    The tables are checked at once. Each part is built, and its files are read, when it is first needed.
+    The tables are checked at once, but for those that it shares with a setup `like` it. Each part is built, and its
+    files are read, when it is first needed.
 
     Attributes:
         document: The case's tables, with only their names checked.
@@ -35,29 +36,41 @@ class GratingSetup:
         period: In metres; None if the case works with period 1.
     """
 
-    def __init__(self, tables: dict[str, Any], attachments: Attachments) -> None:
+    def __init__(self, tables: dict[str, Any], attachments: Attachments, like: GratingSetup | None = None) -> None:
+        self._given = tables
         self._attachments = attachments
-        self.document = validation.validated(schema.Document, tables, "")
+        changed = {name: table for name, table in tables.items() if like is None or table is not like._given.get(name)}
+        if like and tables.keys() != like._given.keys():
+            like = None
+        if like and all(
+            isinstance(table, dict) and isinstance(like._given.get(name), dict) for name, table in changed.items()
+        ):
+            # A document only checks that these are tables.
+            self.document: schema.Document = like.document.model_copy(update=changed)
+        else:
+            self.document = validation.validated(schema.Document, tables, "")
         self.tables: dict[str, Any] = {}
         for name, model in schema.TABLES.items():
             table = getattr(self.document, name)
             if table is not None:
-                self.tables[name] = validation.validated(model, table, name)
-        self.period = period_in_metres(self.tables["grating"])
-        self._shape_limits, self._min_feature = limits_of(self.tables["constraints"], self.period)
+                is_known = like is not None and name not in changed
+                self.tables[name] = like.tables[name] if like and is_known else validation.validated(model, table, name)
+        same_grating = like is not None and self.tables["grating"] is like.tables["grating"]
+        self.period: float | None = like.period if like and same_grating else period_in_metres(self.tables["grating"])
+        self._shape_constraints, self._min_feature = constraints_of(self.tables["constraints"], self.period)
 
-    @functools.cached_property
+    @cached_property
     def shape(self) -> CaseProfile:
         """The profile, with how it was obtained."""
         return build_profile(self.document.profile, self.period, self._attachments)
 
-    @functools.cached_property
+    @cached_property
     def layers(self) -> Layers:
         """The films and inclusions, with all materials."""
         materials = Materials(self.tables["grating"], self.period, self._attachments)
         return read_layers(self.document, materials, self.period, self._attachments)
 
-    @functools.cached_property
+    @cached_property
     def roughness(self) -> CaseRoughness:
         """The model of the interfaces' roughness."""
         if not self.layers.heights:
@@ -69,22 +82,22 @@ class GratingSetup:
         model = self.tables["grating"].roughness_model
         return roughness_of(model, self.layers.heights, self.layers.stack, self.shape, is_designed)
 
-    @functools.cached_property
+    @cached_property
     def lighting(self) -> Lighting:
         """The incident light and its mount."""
         return Lighting(self.tables["grating"], self.tables["light"], self.layers.materials, self.roughness.mirror)
 
-    @functools.cached_property
-    def variables(self) -> NamedSpace | None:
-        """The space of the variables that the case names. Without any it is None, and no file is read."""
+    @cached_property
+    def variables(self) -> NamedVariables | None:
+        """The variables that the case names. Without any it is None, and no file is read."""
         if not self.document.variables:
             return None
         # Only a design needs this.
-        from hpcgrating.case.variables import named_space
+        from hpcgrating.case.variables import named_variables
 
-        return named_space(self.document.variables, self.shape, self.layers, self._constraints, self.lighting)
+        return named_variables(self.document.variables, self.shape, self.layers, self._case_constraints, self.lighting)
 
-    @functools.cached_property
+    @cached_property
     def structure(self) -> Structure:
         """The regions and interfaces that a method solves."""
         stack = self.layers.stack
@@ -94,7 +107,7 @@ class GratingSetup:
                 "beside it is in doubt; export the fit as a case, and place them on its coefficients"
             )
         named = self.variables
-        structure = build_structure(stack, self.shape.profile) if named is None else named.build(named.blueprint.start)
+        structure = build_structure(stack, self.shape.profile) if named is None else named.build(named.start)
         if structure.bottom < stack.base_region and self.layers.materials.is_conductor(stack.ridge or 0):
             raise InputError(
                 "profile.material: smooth ridges have no gaps between them, so a perfect conductor would hide all "
@@ -102,7 +115,7 @@ class GratingSetup:
             )
         return structure
 
-    @functools.cached_property
+    @cached_property
     def height(self) -> float:
         """The depth of the grooves plus the thicknesses of all films, in periods."""
         stack = self.layers.stack
@@ -116,8 +129,8 @@ class GratingSetup:
         return {key: (shape.profile, shape.shift) for key, shape in shapes.items() if shape.shift}
 
     @property
-    def _constraints(self) -> Constraints:
+    def _case_constraints(self) -> CaseConstraints:
         # Only a design needs this.
-        from hpcgrating.design.named_limits import Constraints
+        from hpcgrating.design.named_constraints import CaseConstraints
 
-        return Constraints(self._shape_limits, self._min_feature)
+        return CaseConstraints(self._shape_constraints, self._min_feature)

@@ -14,8 +14,8 @@ from hpcgrating.case.lengths import DEEPEST, height_error, signed_length
 from hpcgrating.case.materials import Materials
 from hpcgrating.case.profile import CaseProfile, build_profile, without_closing_point
 from hpcgrating.errors import InputError
+from hpcgrating.model.geometry.parametric import Loop, ParametricShape
 from hpcgrating.model.geometry.polygon import closed_polygon
-from hpcgrating.model.geometry.recipes import Loop, Recipe
 from hpcgrating.model.structure.stack import BARE, COVER, SUBSTRATE, THINNEST, Coating, Film, Inclusion, Stack
 
 MAX_COATINGS = 1000
@@ -56,7 +56,7 @@ class Layers(NamedTuple):
         stack: The geometry, with materials as numbers.
         materials: What these numbers stand for.
         surfaces: The tops of the coatings that have a profile of their own.
-        outlines: The recipes of the inclusions.
+        outlines: The parametric shapes of the inclusions.
         heights: The r.m.s. roughness, in periods, of the top of each table that gives one.
         remarks: What the layers that are left out have changed, in words.
     """
@@ -64,7 +64,7 @@ class Layers(NamedTuple):
     stack: Stack
     materials: Materials
     surfaces: dict[str, CaseProfile]
-    outlines: dict[str, Recipe]
+    outlines: dict[str, ParametricShape]
     heights: dict[str, float]
     remarks: list[str]
 
@@ -74,9 +74,9 @@ class Layers(NamedTuple):
         return self.remarks + [f"{key}: {note}" for key, surface in self.surfaces.items() for note in surface.notes]
 
     @property
-    def recipes(self) -> dict[str, Recipe]:
-        """The recipes of the coatings' own tops and of the inclusions, by key."""
-        tops = {f"{key}.profile": surface.recipe for key, surface in self.surfaces.items() if surface.recipe}
+    def parametrics(self) -> dict[str, ParametricShape]:
+        """The parametric shapes of the coatings' own tops and of the inclusions, by key."""
+        tops = {f"{key}.profile": surface.parametric for key, surface in self.surfaces.items() if surface.parametric}
         return tops | self.outlines
 
 
@@ -97,7 +97,7 @@ class _LayerReader:
         self._period = period
         self._attachments = attachments
         self._surfaces: dict[str, CaseProfile] = {}
-        self._outlines: dict[str, Recipe] = {}
+        self._outlines: dict[str, ParametricShape] = {}
         self._heights: dict[str, float] = {}
         self._first_underlayer: Film | None = None
 

@@ -12,6 +12,7 @@ from pydantic import Field, create_model
 
 from hpcgrating.case.files import units
 from hpcgrating.case.validation import OrderNumber, Quantity, Table, at_most_one, given_keys, validated
+from hpcgrating.core.registry import register
 from hpcgrating.errors import InputError
 
 # Every mount, under its key in [light].
@@ -40,8 +41,7 @@ class Mount(ABC):
     order: int | None = None
 
     def __init_subclass__(cls) -> None:
-        if "key" in vars(cls):
-            MOUNTS[cls.key] = cls
+        register(MOUNTS, cls, "key")
 
     @abstractmethod
     def __init__(self, given: Any) -> None: ...

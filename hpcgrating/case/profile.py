@@ -13,14 +13,16 @@ from hpcgrating.case.files import units
 from hpcgrating.case.lengths import signed_length
 from hpcgrating.case.validation import Quantity
 from hpcgrating.core.arrays import Real
+from hpcgrating.core.registry import register
 from hpcgrating.errors import InputError
-from hpcgrating.model.geometry import recipes, shapes
+from hpcgrating.model.geometry import parametric, shapes
 from hpcgrating.model.geometry.fourier import MAX_HARMONICS, FourierProfile
 from hpcgrating.model.geometry.polygon import PolygonProfile
 
 if TYPE_CHECKING:
     from hpcgrating.case.profile_file import Shift
     from hpcgrating.model.geometry.fitting import Fit
+    from hpcgrating.model.geometry.parametric import ParametricShape
 
 # Every kind of profile, by the name that `profile.kind` has for it.
 KINDS: dict[str, type["Kind"]] = {}
@@ -41,7 +43,7 @@ class CaseProfile:
         notes: What was done on the way, in words.
         shift: How far the profile lies from the points of its file, if it does.
         recentred: Whether points were made into a series, which has the mean height 0.
-        recipe: How it follows from numbers that can be design variables, if it does.
+        parametric: How it follows from numbers that can be design variables, if it does.
     """
 
     profile: shapes.Profile
@@ -50,7 +52,7 @@ class CaseProfile:
     notes: list[str] = field(default_factory=list)
     shift: "Shift | None" = None
     recentred: bool = False
-    recipe: recipes.Recipe | None = None
+    parametric: "ParametricShape | None" = None
 
 
 class Kind(schema.Shape):
@@ -60,8 +62,7 @@ class Kind(schema.Shape):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "name" in vars(cls):
-            KINDS[cls.name] = cls
+        register(KINDS, cls)
 
     @abstractmethod
     def build(self, period: float | None, attachments: Attachments) -> CaseProfile:
@@ -84,7 +85,7 @@ class Fourier(Kind):
                 f"profile.harmonics: {self.harmonics} is fewer than the {longest} coefficients given; raise it"
             )
         profile = FourierProfile.from_series(sin, cos, self.harmonics or longest or _DEFAULT_HARMONICS)
-        return CaseProfile(profile, given=longest > 0, recipe=recipes.Series(profile.coefficients))
+        return CaseProfile(profile, given=longest > 0, parametric=parametric.Series(profile.coefficients))
 
 
 class Polygon(Kind):
@@ -96,7 +97,7 @@ class Polygon(Kind):
     def build(self, period: float | None, attachments: Attachments) -> CaseProfile:
         points = [[signed_length(v, period, f"profile.points[{at}]") for v in p] for at, p in enumerate(self.points)]
         profile = PolygonProfile(points)
-        return CaseProfile(profile, recipe=recipes.Polygon(without_closing_point(np.array(points), 1.0)))
+        return CaseProfile(profile, parametric=parametric.Polygon(without_closing_point(np.array(points), 1.0)))
 
 
 class Deep(Kind):
@@ -119,7 +120,7 @@ class Sinusoid(Deep):
 
     def build(self, period: float | None, attachments: Attachments) -> CaseProfile:
         depth = self.depth_in_periods(period)
-        return CaseProfile(shapes.sinusoid(depth, self.harmonics or 1), recipe=recipes.Sinusoid([depth]))
+        return CaseProfile(shapes.sinusoid(depth, self.harmonics or 1), parametric=parametric.Sinusoid([depth]))
 
 
 class Echelette(Kind):
@@ -131,7 +132,7 @@ class Echelette(Kind):
 
     def build(self, period: float | None, attachments: Attachments) -> CaseProfile:
         blaze = units.angle(self.blaze_angle, "profile.blaze_angle")
-        return made_by(recipes.Echelette(blaze, units.angle(self.apex_angle, "profile.apex_angle")))
+        return made_by(parametric.Echelette(blaze, units.angle(self.apex_angle, "profile.apex_angle")))
 
 
 class Lamellar(Deep):
@@ -141,7 +142,7 @@ class Lamellar(Deep):
     duty_cycle: Annotated[float, Field(gt=0, lt=1)] = 0.5
 
     def build(self, period: float | None, attachments: Attachments) -> CaseProfile:
-        return made_by(recipes.Trapezoid([self.depth_in_periods(period), self.duty_cycle]))
+        return made_by(parametric.Trapezoid([self.depth_in_periods(period), self.duty_cycle]))
 
 
 class Trapezoid(Lamellar):
@@ -152,7 +153,9 @@ class Trapezoid(Lamellar):
 
     def build(self, period: float | None, attachments: Attachments) -> CaseProfile:
         depth = self.depth_in_periods(period)
-        return made_by(recipes.Trapezoid([depth, self.duty_cycle, units.angle(self.wall_angle, "profile.wall_angle")]))
+        return made_by(
+            parametric.Trapezoid([depth, self.duty_cycle, units.angle(self.wall_angle, "profile.wall_angle")])
+        )
 
 
 class File(Kind, schema.ProfileFile):
@@ -189,7 +192,7 @@ class Binary(Deep):
         depth = self.depth_in_periods(period)
         edges = self._edges(period)
         return CaseProfile(
-            shapes.binary(depth, edges), given=self.edges is not None, recipe=recipes.Binary(depth, edges)
+            shapes.binary(depth, edges), given=self.edges is not None, parametric=parametric.Binary(depth, edges)
         )
 
     def _edges(self, period: float | None) -> list[float]:
@@ -204,9 +207,9 @@ class Binary(Deep):
         return _lengths(self.edges, period, "profile.edges")
 
 
-def made_by(recipe: recipes.Recipe) -> CaseProfile:
-    """The profile that a recipe makes of its own values, which can then be design variables."""
-    return CaseProfile(recipe.build(recipe.values), recipe=recipe)
+def made_by(shape: "ParametricShape") -> CaseProfile:
+    """The profile that a parametric shape makes of its own values, which can then be design variables."""
+    return CaseProfile(shape.build(shape.values), parametric=shape)
 
 
 def build_profile(table: dict[str, Any], period: float | None, attachments: Attachments) -> CaseProfile:

@@ -5,7 +5,6 @@ What only a design needs is imported where it is used, so that a plain solve sta
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,10 +23,11 @@ from hpcgrating.case.profile import CaseProfile
 from hpcgrating.case.solver import solver_settings_of
 from hpcgrating.core.arrays import Real
 from hpcgrating.core.communicator import Communicator
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.design.merits import COMBINATIONS, Merit
 from hpcgrating.errors import InputError
+from hpcgrating.model.geometry.constraints import ShapeConstraints
 from hpcgrating.model.geometry.fourier import FourierProfile
-from hpcgrating.model.geometry.limits import ShapeLimits
 from hpcgrating.model.structure.structure import Structure
 from hpcgrating.solvers.settings import Resources, SolverSettings
 
@@ -35,12 +35,12 @@ if TYPE_CHECKING:
     from hpcgrating.case.objective import Objective
     from hpcgrating.design.goal import Goal
     from hpcgrating.design.minimisers.model import Method, Settings
-    from hpcgrating.design.space import Space
+    from hpcgrating.design.parameterisation import Parameterisation
     from hpcgrating.design.term_grid import TermGrid
 
 
 class Setup(GratingSetup):
-    """The solver's view of a case: its grating, and the settings, the goal and the space of designs that go with it.
+    """The solver's view of a case: its grating, and the settings, the goal and the variables that go with it.
 
     The tables are checked at once. The files that they name are read by `check`, or else when first needed.
 
@@ -48,16 +48,15 @@ class Setup(GratingSetup):
         optimizer: The [optimizer] table.
     """
 
-    def __init__(self, tables: dict[str, Any], attachments: Attachments) -> None:
-        super().__init__(tables, attachments)
-        self._given = tables
+    def __init__(self, tables: dict[str, Any], attachments: Attachments, like: Setup | None = None) -> None:
+        super().__init__(tables, attachments, like)
         self.optimizer: schema.Optimizer = self.tables["optimizer"]
         self._max_step = optional_length(self.optimizer.max_step, self.period, "optimizer.max_step")
         self._start_depth = optional_length(self.optimizer.start_depth, self.period, "optimizer.start_depth")
 
     def changed(self, changes: Mapping[str, Any], like: Setup) -> Setup:
         """A copy with dotted keys set, not yet checked. It shares what `like` has built, where that is the same."""
-        other = Setup(overridden(self._given, changes), self._attachments)
+        other = Setup(overridden(self._given, changes), self._attachments, self)
         # A cached property keeps its value among the instance's attributes.
         built = vars(like)
         vars(other).update({name: built[name] for name in other._parts_like(like) if name in built})
@@ -96,7 +95,7 @@ class Setup(GratingSetup):
 
     # The solver.
 
-    @functools.cached_property
+    @cached_property
     def solver_settings(self) -> SolverSettings:
         """The [solver] table, with the tolerance that suits the case if it names none."""
         return solver_settings_of(self)
@@ -107,7 +106,7 @@ class Setup(GratingSetup):
 
     # What a design aims at.
 
-    @functools.cached_property
+    @cached_property
     def objective(self) -> Objective | None:
         """The [objective] table with its terms; None if the case has none."""
         if "objective" not in self.tables:
@@ -116,7 +115,7 @@ class Setup(GratingSetup):
 
         return Objective(self.tables["objective"], self.lighting, self.layers.stack, self._attachments)
 
-    @functools.cached_property
+    @cached_property
     def goal(self) -> Goal:
         """The terms and the merit to minimise. A case without an objective raises `InputError`."""
         if self.objective is None:
@@ -172,21 +171,23 @@ class Setup(GratingSetup):
 
     # What a design may vary.
 
-    @functools.cached_property
-    def space(self) -> Space:
-        """The space of designs: the named variables, or else the profile's Fourier coefficients."""
-        from hpcgrating.design.space import SeriesSpace
+    @cached_property
+    def parameterisation(self) -> Parameterisation:
+        """What a design may vary: the named variables, or else the profile's Fourier coefficients."""
+        from hpcgrating.design.parameterisation import FourierCoefficients
 
         if self.variables is None:
             if self._min_feature is not None:
                 raise InputError("constraints.min_feature: it limits the shapes in [variables]; here use min_radius")
-            return SeriesSpace(self.layers.stack, self.series.harmonics, self.limits, self.start_depth(campaign=True))
+            return FourierCoefficients(
+                self.layers.stack, self.series, self.constraints, self.start_depth(campaign=True)
+            )
         if self.objective and self.objective.roughness:
             raise InputError(
                 "objective.fabrication_error: it is an error of the Fourier coefficients, and does not go with "
                 "[variables]; judge such a design with `hpcgrating tolerance`"
             )
-        require_designable(self.variables.blueprint, self._constraints)
+        require_designable(self.variables.geometry, self._case_constraints)
         return self.variables
 
     @property
@@ -200,16 +201,16 @@ class Setup(GratingSetup):
         self.structure.require_variables()
         return self.shape.profile
 
-    @functools.cached_property
-    def limits(self) -> ShapeLimits:
-        """The case's limits on the profile, tightened so that its coatings have room."""
+    @cached_property
+    def constraints(self) -> ShapeConstraints:
+        """The case's constraints on the profile, tightened so that its coatings have room."""
         if not self.layers.stack.coatings:
-            return self._shape_limits
+            return self._shape_constraints
         from hpcgrating.model.structure.room import with_room_for
 
         roughness = self.objective.roughness if self.objective else 0.0
         harmonics = self.shape.profile.harmonics if isinstance(self.shape.profile, FourierProfile) else 0
-        return with_room_for(self.layers.stack, self._shape_limits, math.sqrt(2) * roughness, harmonics)
+        return with_room_for(self.layers.stack, self._shape_constraints, math.sqrt(2) * roughness, harmonics)
 
     @property
     def follows_shifts(self) -> bool:
@@ -220,8 +221,8 @@ class Setup(GratingSetup):
 
     @property
     def own_design(self) -> Real:
-        """The case's own point of its `space`, in periods and radians."""
-        return self.series.coefficients if self.variables is None else self.variables.blueprint.start
+        """The case's own values of its variables, in periods and radians."""
+        return self.series.coefficients if self.variables is None else self.variables.start
 
     # How a design is sought.
 
@@ -250,15 +251,10 @@ class Setup(GratingSetup):
 
         if self._start_depth:
             return self._start_depth
-        return campaign_depth(self.goal, self.limits) if campaign else single_run_depth(self.goal)
+        return campaign_depth(self.goal, self.constraints) if campaign else single_run_depth(self.goal)
 
     def single_start(self) -> Real:
-        """The point of `space` at which a single run starts: the case's own, with what it leaves open drawn."""
-        from hpcgrating.case.starts import random_series, with_random_profile
-
-        seed = self.optimizer.seed
-        if self.variables is not None:
-            return self.own_design.copy() if self.shape.given else with_random_profile(self.variables, seed)
+        """The point at which a single run starts: the case's own, with what it leaves open drawn."""
         if self.shape.given:
-            return self.own_design
-        return random_series(self.own_design.size, self.start_depth(campaign=False), self.limits, seed)
+            return self.own_design.copy()
+        return self.parameterisation.random_start(self.optimizer.seed, self.start_depth(campaign=False))

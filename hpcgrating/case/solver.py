@@ -23,9 +23,10 @@ _FINEST_TOLERANCE = 1e-20
 def solver_settings_of(grating: GratingSetup) -> SolverSettings:
     """The settings for a case's methods. Its files are read only if the default tolerance depends on them."""
     table: schema.Solver = grating.tables["solver"]
-    settings = SolverSettings(table.method, DEFAULT_TOLERANCE, table.unknowns, table.backend, table.max_unknowns)
+    tolerance = DEFAULT_TOLERANCE if table.tolerance is None else max(table.tolerance, _FINEST_TOLERANCE)
+    settings = SolverSettings(table.method, tolerance, table.unknowns, table.backend, table.max_unknowns)
     if table.tolerance is not None:
-        return replace(settings, tolerance=max(table.tolerance, _FINEST_TOLERANCE))
+        return settings
     is_smooth = _has_smooth_profile(grating)
     if not is_smooth and _allows_slabs(table) and _is_in_x_rays(grating):
         return replace(settings, tolerance=_X_RAY_TOLERANCE, is_loosened=True)

@@ -1,4 +1,4 @@
-"""The [variables] table, made into a space of designs; and values of the variables, made into keys of a case."""
+"""The [variables] table, made into a parameterisation; and values of the variables, made into keys of a case."""
 
 import math
 import re
@@ -14,11 +14,11 @@ from hpcgrating.case.lengths import signed_length
 from hpcgrating.case.lighting import Lighting
 from hpcgrating.case.profile import CaseProfile
 from hpcgrating.core.arrays import Real
-from hpcgrating.design.blueprint import PROFILE, Blueprint, parameters_of
-from hpcgrating.design.named_limits import Constraints
-from hpcgrating.design.named_space import NamedSpace, Strides
+from hpcgrating.design.named_constraints import CaseConstraints
+from hpcgrating.design.named_variables import NamedVariables, Strides
+from hpcgrating.design.parametric_stack import PROFILE, ParametricStack, parameters_of
 from hpcgrating.errors import InputError
-from hpcgrating.model.geometry.recipes import Parameter
+from hpcgrating.model.geometry.parametric import Parameter
 
 _MOST_VARIABLES = 1000
 # A change of 0.7/k turns a reflected phase by a radian and a half, about as far as a quadratic model holds.
@@ -59,10 +59,10 @@ def _written(value: float, parameter: Parameter, period: float | None) -> float 
     return f"{value * period * 1e9:.15g} nm" if period and parameter.quantity == "length" else value
 
 
-def _refuse_unknown(key: str, known: list[str], has_recipe: bool) -> None:
+def _refuse_unknown(key: str, known: list[str], is_parametric: bool) -> None:
     lists = list(dict.fromkeys(re.sub(r"(\.\d+)+$", "", name) for name in known))
     stem = re.sub(r"(\.[\d*]+)+$", "", key)
-    if key.startswith(f"{PROFILE}.") and not has_recipe:
+    if key.startswith(f"{PROFILE}.") and not is_parametric:
         hint = "a profile that is read from a file, or fitted with harmonics, has none; export it as a case first"
     elif re.fullmatch(r"(coatings|underlayers)[.\d\w]*\.thickness", key):
         hint = "there is no such film, or it has no thickness; give it one above 0 to start from"
@@ -81,22 +81,22 @@ def _names_under(key: str, known: list[str]) -> list[str]:
     return list(filter(pattern.fullmatch, known))
 
 
-def named_space(
-    table: Mapping[str, Any], shape: CaseProfile, layers: Layers, constraints: Constraints, lighting: Lighting
-) -> NamedSpace:
-    """The space of the variables in a [variables] table, which has a pair of bounds under each key.
+def named_variables(
+    table: Mapping[str, Any], shape: CaseProfile, layers: Layers, constraints: CaseConstraints, lighting: Lighting
+) -> NamedVariables:
+    """The variables in a [variables] table, which has a pair of bounds under each key.
 
     The profile and the layers give the variables their own values, and the light their scales.
     """
-    recipes = {PROFILE: shape.recipe} if shape.recipe else {}
-    recipes |= layers.recipes
-    known = parameters_of(layers.stack, recipes)
+    parametrics = {PROFILE: shape.parametric} if shape.parametric else {}
+    parametrics |= layers.parametrics
+    known = parameters_of(layers.stack, parametrics)
     bounds: dict[str, list[float]] = {}
     for key, given in table.items():
         where = f'variables."{key}"'
         names = _names_under(key, list(known))
         if not names:
-            _refuse_unknown(key, list(known), PROFILE in recipes)
+            _refuse_unknown(key, list(known), PROFILE in parametrics)
         if not isinstance(given, list) or len(given) != 2:
             raise InputError(f'{where}: give its two bounds, as in ["300 nm", "900 nm"], but this is {given!r:.60}')
         ends = validation.validated(schema.Quantities, {"values": given}, where).values
@@ -112,35 +112,39 @@ def named_space(
             bounds[name] = [low, high]
     if len(bounds) > _MOST_VARIABLES:
         raise InputError(f"variables: there may be {_MOST_VARIABLES}, and these are {len(bounds)}")
-    blueprint = Blueprint(layers.stack, shape.profile, recipes, list(bounds))
-    return NamedSpace(blueprint, np.array(list(bounds.values())).T, constraints, strides_in(lighting))
+    geometry = ParametricStack(layers.stack, shape.profile, parametrics, list(bounds))
+    return NamedVariables(geometry, np.array(list(bounds.values())).T, constraints, strides_in(lighting))
 
 
-def point_of(space: NamedSpace, values: Mapping[str, float | str], period: float | None) -> Real:
+def point_of(parameterisation: NamedVariables, values: Mapping[str, float | str], period: float | None) -> Real:
     """The case's own point, with some values by name: in periods and radians, or as strings with their units."""
-    x = space.blueprint.start.copy()
-    names = list(space.names)
+    x = parameterisation.start.copy()
+    names = list(parameterisation.names)
     for name, value in values.items():
         if name not in names:
             raise InputError(f'"{name}" is not among the variables; {validation.suggestion(str(name), names)}')
         at = names.index(name)
-        x[at] = _value_of(value, space.blueprint.parameters[at], period, name) if isinstance(value, str) else value
+        x[at] = (
+            _value_of(value, parameterisation.geometry.parameters[at], period, name)
+            if isinstance(value, str)
+            else value
+        )
     return x
 
 
-def changes_for(space: NamedSpace, x: Real, period: float | None) -> dict[str, Any]:
+def changes_for(parameterisation: NamedVariables, x: Real, period: float | None) -> dict[str, Any]:
     """The dotted keys and values that give a case the variables x, as `Case.updated` takes them.
 
     A list is written whole, since the case may leave it short or to chance.
     """
-    blueprint = space.blueprint
+    geometry = parameterisation.geometry
     changes: dict[str, Any] = {
         name: _written(value, parameter, period)
-        for name, value, parameter in zip(space.names, x.tolist(), blueprint.parameters, strict=True)
+        for name, value, parameter in zip(parameterisation.names, x.tolist(), geometry.parameters, strict=True)
         if not name[-1].isdecimal()
     }
-    for key, shape in blueprint.shapes.items():
-        for parameter, value in zip(shape.recipe.parameters, shape.values(x).tolist(), strict=True):
+    for key, shape in geometry.shapes.items():
+        for parameter, value in zip(shape.parametric.parameters, shape.values(x).tolist(), strict=True):
             name, *places = parameter.key.split(".")
             if not places:
                 continue

@@ -68,6 +68,9 @@ def _run(words: Sequence[str] | None, speaks: bool) -> int:
         comm = launch.world()
         # Loading makes many objects that live to the end; collecting among them, now or at exit, only takes time.
         gc.disable()
+        # From deep in a chain of imports this one can take 0.2 s more, as Python maps and unmaps a chunk of its stack.
+        import scipy.special  # noqa: F401
+
         from hpcgrating.cli.commands import run_command
 
         gc.freeze()

@@ -20,7 +20,7 @@ def starts_of(call: Invocation, case: Case) -> int | Real:
 
 
 def _listed_starts(options: Namespace, case: Case) -> Real:
-    """The file's rows up to the last that is asked for, with a remark on those that break the limits."""
+    """The file's rows up to the last that is asked for, with a remark on those that break the constraints."""
     # Imported late, with the readers of tables.
     from hpcgrating.case.files.starts import read_named_starts, read_starts
 
@@ -30,7 +30,7 @@ def _listed_starts(options: Namespace, case: Case) -> Real:
     if named is None:
         starts = read_starts(read_text(path), str(path), case.period, setup.series.harmonics)
     else:
-        quantities = {name: p.quantity for name, p in zip(named.names, named.blueprint.parameters, strict=True)}
+        quantities = {name: p.quantity for name, p in zip(named.names, named.geometry.parameters, strict=True)}
         starts = read_named_starts(read_text(path), str(path), case.period, quantities)
     if options.starts is not None:
         if options.starts < 1:
@@ -38,10 +38,10 @@ def _listed_starts(options: Namespace, case: Case) -> Real:
         starts = starts[: options.first + options.starts]
     used = starts[options.first :]
     if named is None:
-        outside = sum(setup.limits.usage(start) > 1 for start in used)
+        outside = sum(setup.constraints.usage(start) > 1 for start in used)
         fate = "[constraints], and are scaled down to fit"
     else:
-        outside = sum(not named.limits.hold_at(start) for start in used)
+        outside = sum(not named.constraints.hold_at(start) for start in used)
         fate = "the bounds or [constraints], and are moved"
     if outside:
         remark(f"{path}: {outside:,} starts lie outside {fate}")

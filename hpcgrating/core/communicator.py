@@ -8,7 +8,7 @@ import socket
 import sys
 import time
 import traceback
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -127,8 +127,12 @@ class Communicator:
 
     def map(self, work: Callable[[int], _Result], count: int) -> list[_Result]:
         """[work(i) for i in range(count)], distributed in turn. Every rank gets the list, or the first error."""
-        parts = self.allgather(self.on_all(lambda: [work(i) for i in range(self.rank, count, self.size)]))
-        return [parts[i % self.size][i // self.size] for i in range(count)]
+        return self.distribute(lambda own: map(work, own), range(count))
+
+    def distribute(self, work: Callable[[Sequence[Any]], Iterable[_Result]], items: Sequence[Any]) -> list[_Result]:
+        """The same, where `work` takes all of a rank's items at once and gives a result for each."""
+        parts = self.allgather(self.on_all(lambda: list(work(items[self.rank :: self.size]))))
+        return [parts[i % self.size][i // self.size] for i in range(len(items))]
 
     @functools.cached_property
     def layout(self) -> list[tuple[str, set[int]]]:

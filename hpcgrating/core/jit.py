@@ -7,7 +7,6 @@ thing. A lock folder only saves the others from compiling too.
 
 import contextlib
 import functools
-import gc
 import getpass
 import hashlib
 import os
@@ -22,6 +21,8 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+
+from hpcgrating.core.memory import collector_paused
 
 # Reordering of sums is left out: it would make results depend on alignment.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -104,18 +105,6 @@ def _compilation_lock(folder: Path, name: str) -> Iterator[None]:
             lock.rmdir()
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Numba sets itself up at the first kernel, with many objects that stay. Collecting among them only takes time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def _compile(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
     folder = cache_folder()
     if folder is not None:
@@ -146,7 +135,8 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         def call(*arguments: Any) -> Any:
             nonlocal compiled
             if compiled is None:
-                with _compiling, _collector_paused():
+                # Numba sets itself up at the first kernel, with many objects that stay.
+                with _compiling, collector_paused():
                     compiled = compiled or _compile(function, signature)
             return compiled(*arguments)
 

@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import gc
 import os
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -50,6 +51,18 @@ def node_memory(ranks: int = 1) -> int:
 def describe_bytes(size: float) -> str:
     """A size for a message: in MiB, or from 4 GiB on in GiB."""
     return f"{size / 2**20:.0f} MiB" if size < 2**32 else f"{size / 2**30:,.1f} GiB"
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """A context for work that makes many objects and keeps them. Looking for cycles among those only takes time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Sized(Protocol):

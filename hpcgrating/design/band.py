@@ -144,7 +144,7 @@ class BandProbe:
         self._carry_on = carry_on
         self._solver_tolerance = _SOLVER_SHARE * grid.tolerance
         aim = min(self._solver_tolerance, max(evaluator.settings.tolerance, _FINEST_AIM))
-        self._level = evaluator.communicator.broadcast(evaluator.batch(x).affordable_level(aim))
+        self._level = evaluator.communicator.broadcast(evaluator.levels(x).affordable_level(aim))
         self._amplitude_error = math.inf
         self._known: dict[tuple[float, ...], Array] = {}
         self.solves = 0
@@ -176,20 +176,20 @@ class BandProbe:
     def _compared(self, positions: Real) -> _Comparison:
         """The working level against the finest that fits, or else against a coarser one."""
         evaluator = self._evaluator
-        batch = evaluator.batch(self._x)
+        levels = evaluator.levels(self._x)
         channels = len(self._grid.channels)
         working = self._solve(positions, self._level)
-        finest = batch.finer(max(self._level, batch.affordable_level(evaluator.settings.tolerance)))
-        for level in evaluator.communicator.broadcast((finest, batch.finer(self._level))):
+        finest = levels.finer(max(self._level, levels.affordable_level(evaluator.settings.tolerance)))
+        for level in evaluator.communicator.broadcast((finest, levels.finer(self._level))):
             with contextlib.suppress(TooLargeError):
                 other = self._solve(positions, level)
                 break
         else:
             level = self._level
-            other = self._solve(positions, batch.coarser(level))
+            other = self._solve(positions, levels.coarser(level))
         changes = np.abs(other - working)
         change = float(changes[:, :channels].max())
-        error = evaluator.communicator.broadcast(batch.error(level, [change]))
+        error = evaluator.communicator.broadcast(levels.error(level, [change]))
         can_refine = level != self._level and evaluator.settings.unknowns is None
         is_coarse = change > self._solver_tolerance or error > self._grid.tolerance
         best = other if can_refine else working
@@ -201,7 +201,7 @@ class BandProbe:
         for _ in range(_MOST_REFINEMENTS):
             if not comparison.wants_refining:
                 break
-            self._level = self._evaluator.batch(self._x).finer(self._level)
+            self._level = self._evaluator.levels(self._x).finer(self._level)
             comparison = self._compared(positions)
         return comparison
 

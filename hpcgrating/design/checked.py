@@ -7,13 +7,9 @@ from hpcgrating.core.arrays import Real
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.minimisers.quadratic import norm
 from hpcgrating.errors import InputError
-from hpcgrating.solvers.refinement import Comparison, refine
+from hpcgrating.solvers.batch import Work, run_alone
+from hpcgrating.solvers.refinement import Comparison, Refined, refine
 
-# How far from a confirmed design its level is trusted. For Fourier coefficients that is so many radians of the
-# incident wave, but at most so many periods; for named variables, their scales over the last number.
-_TRUSTED_PHASE = 0.1
-_TRUSTED_LENGTH = 0.02
-_REACHES_PER_SCALE = 7
 # Away from a resonance an efficiency changes by less than the first for each reach, and mostly by less than the second.
 _USUAL_RATE = 0.5
 _USUAL_CHANGE = 0.05
@@ -27,13 +23,9 @@ class CheckedFunction:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
-        self._space = evaluator.space
-        reach: Real | float
-        if self._space.scales is None:
-            reach = min(_TRUSTED_PHASE / evaluator.goal.wavenumber, _TRUSTED_LENGTH)
-        else:
-            reach = self._space.scales / _REACHES_PER_SCALE
-        self._reach = reach / (self._space.size / 2) ** 0.5
+        self._parameterisation = evaluator.parameterisation
+        reach = self._parameterisation.trusted_step(evaluator.goal.wavenumber)
+        self._reach = reach / (self._parameterisation.size / 2) ** 0.5
         # The last design that was confirmed, with its level and efficiencies.
         self._confirmed: tuple[Real, int, Real] | None = None
         self._last: Evaluation | None = None
@@ -42,10 +34,10 @@ class CheckedFunction:
     def __call__(self, coefficients: ArrayLike) -> Evaluation:
         """The goal at these values of the variables. Its derivatives can be read until a call at another point."""
         x = np.array(coefficients, float)
-        is_named = self._space.scales is not None
-        if x.shape != (self._space.size,) or (is_named and not np.isfinite(x).all()):
+        is_named = self._parameterisation.scales is not None
+        if x.shape != (self._parameterisation.size,) or (is_named and not np.isfinite(x).all()):
             kinds = "finite values of the variables" if is_named else "coefficients A1, B1, A2, B2, ..."
-            raise InputError(f"expected {self._space.size} {kinds}, not an array of shape {x.shape}")
+            raise InputError(f"expected {self._parameterisation.size} {kinds}, not an array of shape {x.shape}")
         if self._last is not None:
             if x.tobytes() == self._last.x.tobytes():
                 return self._last
@@ -77,12 +69,17 @@ class CheckedFunction:
         return None
 
     def _refined(self, x: Real) -> Evaluation:
-        """The goal at x, refined until two levels agree or no finer one fits."""
-        refined = refine(
-            self._evaluator.batch(x),
-            solve=lambda level: self._evaluator(x, level),
-            compare=lambda later, earlier: Comparison(later.result.change_from(earlier.result)),
-            discard=Evaluation.close,
-        )
+        refined = run_alone(refined_evaluation(self._evaluator, x))
         self.error = max(self.error, refined.error)
         return refined.result
+
+
+def refined_evaluation(evaluator: Evaluator, x: Real) -> Work[Refined[Evaluation]]:
+    """The goal at x, refined until two levels agree or no finer one fits."""
+    levels = evaluator.levels(x)
+    return refine(
+        levels,
+        solve=lambda level: evaluator.evaluate(x, levels, level),
+        compare=lambda later, earlier: Comparison(later.result.change_from(earlier.result)),
+        discard=Evaluation.close,
+    )

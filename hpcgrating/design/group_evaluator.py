@@ -68,7 +68,7 @@ class GroupEvaluator:
         """The goal at the design x. Raises `TooLargeError` if that level does not fit."""
         if self._communicator.size > 1:
             # A problem that is too large is refused here, before the others hear of it.
-            self.evaluator.backend(x, level)
+            self.evaluator.backend(self.evaluator.levels(x), level)
         key = next(self._keys)
         local = self._on_all_ranks(GroupEvaluator._evaluate, key, tuple(self._handles), x, level)
         self.solves += self.evaluator.solves_per_value
@@ -130,7 +130,7 @@ class GroupEvaluator:
 
     def _sample_at(self, positions: Real) -> None:
         assert self.grid is not None
-        self.evaluator = Evaluator(self.grid.goal(positions), self.evaluator.resources, self.evaluator.space)
+        self.evaluator = Evaluator(self.grid.goal(positions), self.evaluator.resources, self.evaluator.parameterisation)
 
     def _review(self, x: Real, positions: Real | None) -> Review | InputError | CheckInterrupted:
         """Errors that all ranks meet alike come back as values, so that the others go on listening."""

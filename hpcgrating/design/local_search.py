@@ -21,7 +21,7 @@ from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.group_evaluator import GroupEvaluator
 from hpcgrating.design.merits import standard_errors
 from hpcgrating.design.minimisers.descent import Iteration
-from hpcgrating.design.minimisers.model import RUNNING, STALLED, ScaledLimits, Settings, State
+from hpcgrating.design.minimisers.model import RUNNING, STALLED, ScaledConstraints, Settings, State
 from hpcgrating.design.minimisers.quadratic import norm
 from hpcgrating.design.scaled_point import ScaledPoint
 from hpcgrating.errors import InputError, TooLargeError
@@ -73,8 +73,8 @@ class Progress:
     The fields from `objective` on are set when the run ends.
 
     Attributes:
-        start: The first design, within the limits; shape (variables,).
-        state: The minimiser's state. Its x is in the space's own units, not scaled.
+        start: The first design, within the constraints; shape (variables,).
+        state: The minimiser's state. Its x is in periods and radians, not scaled.
         tolerance: The error in efficiency that the next step may work with.
         resolution: The level of the last step plus the method's `level_shift`; 0 before the first.
         boost: The factor by which `resolution` has had to exceed the method's guess.
@@ -141,17 +141,21 @@ class LocalSearch:
         self._track_curvature = track_curvature
         self._full_tolerance = group.evaluator.settings.tolerance
         self._has_fixed_unknowns = group.evaluator.settings.unknowns is not None
-        space = group.evaluator.space
-        self._limits = space.limits if space.scales is None else ScaledLimits(space.limits, space.scales)
-        self._scales = 1.0 if space.scales is None else space.scales
+        parameterisation = group.evaluator.parameterisation
+        self._constraints = (
+            parameterisation.constraints
+            if parameterisation.scales is None
+            else ScaledConstraints(parameterisation.constraints, parameterisation.scales)
+        )
+        self._scales = 1.0 if parameterisation.scales is None else parameterisation.scales
 
     @property
     def _evaluator(self) -> Evaluator:
         return self._group.evaluator
 
     def begin(self, start: Real, cutoff: float = math.nan) -> Progress:
-        """The progress of a run that has yet to take a step, from a start that is first moved within the limits."""
-        x = self._evaluator.space.limits.restore(np.array(start, float))
+        """The progress of a run that has yet to take a step, from a start that is moved within the constraints."""
+        x = self._evaluator.parameterisation.constraints.restore(np.array(start, float))
         progress = Progress(x, State(x), max(self._full_tolerance, _LOOSEST_TOLERANCE), cutoff=cutoff)
         grid = self._group.grid
         if grid is not None and grid.whole:
@@ -199,7 +203,7 @@ class LocalSearch:
 
     def _choose_level(self, progress: Progress) -> int:
         """The level for the working tolerance; or the one in use, if a coarser one would save too little."""
-        leader = self._evaluator.batch(progress.state.x).leader
+        leader = self._evaluator.levels(progress.state.x).leader
         boosted = (leader.level_for(progress.tolerance) + leader.level_shift) * progress.boost
         return leader.next_in_search(boosted - leader.level_shift, self._held_level(progress))
 
@@ -244,12 +248,15 @@ class LocalSearch:
         def function(scaled_x: Real) -> ScaledPoint:
             return self._evaluate(scaled_x * self._scales, point.level)
 
-        scaled = replace(progress.state, x=progress.state.x / self._scales)
-        iteration = Iteration(function, self._limits, self._settings, scaled, point, progress.tolerance)
+        is_scaled = self._evaluator.parameterisation.scales is not None
+        scaled = replace(progress.state, x=progress.state.x / self._scales) if is_scaled else progress.state
+        iteration = Iteration(function, self._constraints, self._settings, scaled, point, progress.tolerance)
         if self._is_hopeless(progress, point):
             return iteration, replace(progress.state, status=ABANDONED), point
         following, reached = iteration.advance()
-        return iteration, replace(following, x=following.x * self._scales), cast(ScaledPoint, reached)
+        if is_scaled:
+            following = replace(following, x=following.x * self._scales)
+        return iteration, following, cast(ScaledPoint, reached)
 
     def _negative_share(self, progress: Progress, iteration: Iteration) -> float:
         """The history's share of the gradient along negative curvature, or NaN. Its time is taken off the run's."""
@@ -281,9 +288,9 @@ class LocalSearch:
 
     def _finer(self, progress: Progress, point: ScaledPoint) -> tuple[ScaledPoint, float]:
         """The same design at the next finer level, and the error estimate that the two give."""
-        batch = self._evaluator.batch(progress.state.x)
-        finer = self._evaluate(progress.state.x, batch.finer(point.level))
-        return finer, batch.error(finer.level, [finer.evaluation.change_from(point.evaluation)])
+        levels = self._evaluator.levels(progress.state.x)
+        finer = self._evaluate(progress.state.x, levels.finer(point.level))
+        return finer, levels.error(finer.level, [finer.evaluation.change_from(point.evaluation)])
 
     def _go_on_at(self, progress: Progress, level: int) -> None:
         """Make the following steps use this level, by boosting the solver's guess."""
@@ -367,5 +374,5 @@ class LocalSearch:
         progress.unknowns = self._evaluator.unknowns(progress.state.x, point.level)
         progress.amplitudes = point.evaluation.amplitudes
         goal = self._evaluator.goal
-        if goal.is_fit and self._evaluator.space.scales is not None:
+        if goal.is_fit and self._evaluator.parameterisation.scales is not None:
             progress.uncertainties = self._scales * standard_errors(point.jacobian, goal.weights, point.value)

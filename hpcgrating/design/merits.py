@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hpcgrating.core.arrays import Array, Real
+from hpcgrating.core.registry import register
 
 # From the Jacobian J of a merit's inputs, of shape (inputs, variables), to JᵀHJ. The Hessian H itself is never formed,
 # since there may be thousands of inputs.
@@ -63,8 +64,7 @@ class Combination(ABC):
     follows_worst: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            COMBINATIONS[cls.name] = cls
+        register(COMBINATIONS, cls)
 
     def __init__(self, sign: float, softness: float) -> None:
         self.sign = sign
@@ -86,7 +86,7 @@ class Mean(Combination):
 
     def merit(self, weights: Real, shares: Real) -> Merit:
         gradient = self.sign * weights * shares / (weights * shares).sum()
-        return lambda efficiencies: (float(gradient @ efficiencies), gradient, None)
+        return lambda efficiencies: (float(gradient.dot(efficiencies)), gradient, None)
 
 
 class Worst(Combination):

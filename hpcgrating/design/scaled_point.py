@@ -12,7 +12,7 @@ class ScaledPoint:
     def __init__(self, shared: GroupEvaluation, evaluator: Evaluator) -> None:
         self._shared = shared
         self._evaluator = evaluator
-        self._scales = evaluator.space.scales
+        self._scales = evaluator.parameterisation.scales
         self.evaluation = shared.local
         self.value = self.evaluation.value
         self.sensitivity = self.evaluation.sensitivity
@@ -26,7 +26,7 @@ class ScaledPoint:
     @cached_property
     def symmetry(self) -> Real:
         """The unit vector that shifts the profile along x; zeros if the objective changes with such a shift."""
-        shift = self._evaluator.space.shift(self.evaluation.x)
+        shift = self._evaluator.parameterisation.shift(self.evaluation.x)
         # The mean over fabrication errors keeps the symmetry only approximately, and a phase not at all.
         is_broken = self._evaluator.goal.roughness or self.evaluation.amplitudes is not None
         return 0.0 * shift if is_broken else shift

@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcgrating.core.arrays import Real
 from hpcgrating.design.goal import Goal
+from hpcgrating.model.geometry.constraints import ShapeConstraints
 from hpcgrating.model.geometry.fourier import FourierProfile
-from hpcgrating.model.geometry.limits import ShapeLimits
 from hpcgrating.model.structure.stack import COVER
 
 # In periods. It also serves for transmission without contrast, where no depth would turn the phase.
@@ -30,12 +30,12 @@ def natural_depth(goal: Goal) -> float:
     return min(float(np.mean(depths)), _DEEPEST_NATURAL)
 
 
-def profile_from_cube(point: Real, deepest: float, limits: ShapeLimits) -> Real:
-    """The Fourier coefficients of a start within the limits, from a point of the unit cube.
+def profile_from_cube(point: Real, deepest: float, constraints: ShapeConstraints) -> Real:
+    """The Fourier coefficients of a start within the constraints, from a point of the unit cube.
 
     The point's first coordinate sets the depth, up to `deepest` periods. Each other sets one coefficient, and these
     fall as 1/l, as a sawtooth's do.
     """
     shape = (2 * point[1:] - 1) / (np.arange(point.size - 1) // 2 + 1)
-    depth = min(deepest, limits.max_depth or math.inf) * (_SHALLOWEST + (1 - _SHALLOWEST) * point[0])
-    return limits.restore(shape * (depth / (FourierProfile(shape).depth or 1.0)))
+    depth = min(deepest, constraints.max_depth or math.inf) * (_SHALLOWEST + (1 - _SHALLOWEST) * point[0])
+    return constraints.restore(shape * (depth / (FourierProfile(shape).depth or 1.0)))

@@ -263,10 +263,3 @@ def _pair(values: Any) -> Any:
 
 def _pairs(by_polarization: dict[str, Any]) -> dict[str, Any]:
     return {name: _pair(values) for name, values in by_polarization.items()}
-
-
-def rays_of(solution: Solution) -> Rays:
-    """The directions, polarisations and figures of all a solution's orders at once."""
-    rays = solution.orders[0]._rays
-    assert rays is not None
-    return rays

@@ -141,12 +141,12 @@ def run_summary(run: "RunStatus") -> str:
 
 def design_table(case: Case, design: "Design") -> Table:
     """A design's numbers, with a row for each variable or harmonic."""
-    space = setup_of(case).variables
-    if space is None:
+    parameterisation = setup_of(case).variables
+    if parameterisation is None:
         return _harmonics_table(case, design)
     header = ["variable", "value", "uncertainty"] if design.uncertainties else ["variable", "value"]
     rows = [[*header, "unit", "bounds"]]
-    columns = design.variables.items(), variable_units(case), space.limits.bounds.T
+    columns = design.variables.items(), variable_units(case), parameterisation.constraints.bounds.T
     for (name, value), (scale, unit), ends in zip(*columns, strict=True):
         row = [name, f"{scale * value:.7g}"]
         if design.uncertainties:

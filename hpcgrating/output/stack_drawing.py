@@ -63,8 +63,8 @@ def draw_stack(axes: Axes, case: Case) -> None:
         for polygon in polygons:
             axes.fill(polygon.real * scale, polygon.imag * scale, color=_fill(layer.material), linewidth=0)
     draw_interfaces(axes, structure, scale, "black", 0.6 if len(stack.layers) < _MANY_LAYERS else 0.15)
-    limits = (lowest - margin) * scale, (highest + margin) * scale
-    axes.set(xlabel=f"x ({unit})", ylabel=f"height ({unit})", xlim=(0, scale), ylim=limits)
+    constraints = (lowest - margin) * scale, (highest + margin) * scale
+    axes.set(xlabel=f"x ({unit})", ylabel=f"height ({unit})", xlim=(0, scale), ylim=constraints)
     materials = list(dict.fromkeys(layer.material for layer in stack.layers[1:]))[:_MOST_NAMED]
     # A file's name is no formula, whatever signs it has.
     keys = [Patch(color=_fill(material), label=names[material].replace("$", r"\$")) for material in materials]

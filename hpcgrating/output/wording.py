@@ -96,9 +96,9 @@ def variable_names(case: Case, count: int) -> list[str]:
 
 def variable_units(case: Case) -> list[tuple[float, str]]:
     """For each named variable, the factor from periods or radians to the unit that it is shown in, and that unit."""
-    space = setup_of(case).variables
+    parameterisation = setup_of(case).variables
     shown = {"length": length_unit(case), "ratio": (1.0, ""), "angle": (180 / math.pi, "deg")}
-    return [shown[parameter.quantity] for parameter in space.blueprint.parameters] if space else []
+    return [shown[parameter.quantity] for parameter in parameterisation.geometry.parameters] if parameterisation else []
 
 
 def describe_light(case: Case, light: Illumination | None = None) -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgrating.core.arrays import Array, Real
-from hpcgrating.design.space import Space
+from hpcgrating.design.parameterisation import Parameterisation
 from hpcgrating.runs.ranking import standings
 
 # So many starts are Sobol's before any is learnt, and later this share of them, so that no basin is shut out.
@@ -31,7 +31,7 @@ class Proposal(NamedTuple):
     """Where an adaptive start begins, and what it must reach.
 
     Attributes:
-        x: The variables, shape (variables,), which may break the limits; None for the start's Sobol point.
+        x: The variables, shape (variables,), which may break the constraints; None for the start's Sobol point.
         cutoff: The objective that the start has to get near, or else be given up.
     """
 
@@ -45,12 +45,12 @@ class Learner:
     With `has_range`, results count by their objective over the whole band.
     """
 
-    def __init__(self, space: Space, seed: int, has_range: bool) -> None:
-        self._space = space
+    def __init__(self, parameterisation: Parameterisation, seed: int, has_range: bool) -> None:
+        self._parameterisation = parameterisation
         self._seed = seed
         self._has_range = has_range
         self._finished = 0
-        kept = [("value", float), ("start", int), ("objective", float), ("x", float, (space.size,))]
+        kept = [("value", float), ("start", int), ("objective", float), ("x", float, (parameterisation.size,))]
         self._best = np.empty(0, kept)
 
     def learn(self, rows: Array) -> None:
@@ -85,4 +85,4 @@ class Learner:
         if self._finished < _FIRST_STARTS or random.random() < _FRESH_SHARE:
             return Proposal(None, cutoff)
         first, second = (parents["x"][int(rank) % len(parents)] for rank in random.exponential(_MEAN_RANK, 2))
-        return Proposal(self._space.recombined(first, second, random), cutoff)
+        return Proposal(self._parameterisation.recombined(first, second, random), cutoff)

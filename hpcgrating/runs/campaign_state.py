@@ -60,7 +60,7 @@ class CampaignState:
         self._has_range = setup_of(header.case).band_grid is not None
         self._learner = None
         if header.sampler == ADAPTIVE:
-            self._learner = Learner(setup_of(header.case).space, header.seed, self._has_range)
+            self._learner = Learner(setup_of(header.case).parameterisation, header.seed, self._has_range)
         self.best_objective = self.best_efficiency = math.nan
         self._writer = None if path is None else self._open(path.resolve(), header, resources, retry)
         self.total = len(self._wanted)

@@ -153,11 +153,15 @@ def design_from(case: Case, row: Any, history: Array, found: int = 1) -> Design:
         history: That start's rows of the history.
         found: How many starts ended at this design.
     """
-    space = setup_of(case).variables
-    profile_at = FourierProfile if space is None else space.profile
+    parameterisation = setup_of(case).variables
+    profile_at = FourierProfile if parameterisation is None else parameterisation.profile
 
     def by_name(column: str) -> dict[str, float]:
-        return dict(zip(space.names, row[column].tolist(), strict=True)) if space and column in row.dtype.names else {}
+        return (
+            dict(zip(parameterisation.names, row[column].tolist(), strict=True))
+            if parameterisation and column in row.dtype.names
+            else {}
+        )
 
     scalars = ("efficiency", "objective", "iterations", "solves", "seconds", "error_estimate", "unknowns", "start")
     return Design(

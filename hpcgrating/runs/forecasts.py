@@ -127,7 +127,7 @@ def _design_demand(evaluator: Evaluator, x: Real, level: int, ranks: int) -> Dem
     if are_distributed(problems, ranks, evaluator.settings.backend):
         problems = math.ceil(problems / ranks)
         ranks = 1
-    demand = evaluator.batch(x).leader.demand(level, ranks, derivatives=2, held=2 * problems)
+    demand = evaluator.levels(x).leader.demand(level, ranks, derivatives=2, held=2 * problems)
     return demand._replace(seconds=problems * demand.seconds)
 
 
@@ -169,16 +169,18 @@ def forecast_starts(header: Header, ranks: int, group_size: int) -> Forecast:
     """
     setup = setup_of(header.case)
     sampler = Sampler(header)
-    evaluator = Evaluator(setup.goal, setup.resources(SERIAL), setup.space)
+    evaluator = Evaluator(setup.goal, setup.resources(SERIAL), setup.parameterisation)
     numbers = range(header.first, header.stop)
-    starts = [setup.space.limits.restore(np.array(sampler(number))) for number in numbers[:_SAMPLED_STARTS]]
+    starts = [
+        setup.parameterisation.constraints.restore(np.array(sampler(number))) for number in numbers[:_SAMPLED_STARTS]
+    ]
     guesses = [(x, evaluator.level_for(x, setup.solver_settings.tolerance)) for x in starts]
     x, level = max(guesses, key=lambda guess: evaluator.unknowns(*guess))
-    finest = _design_demand(evaluator, x, evaluator.batch(x).finer(level), group_size)
+    finest = _design_demand(evaluator, x, evaluator.levels(x).finer(level), group_size)
     shared = _design_demand(evaluator, x, level, group_size).seconds
     # A trial runs here, where there may be no PETSc.
     trial = replace(header, case=header.case.updated(_without_petsc(setup, evaluator.method.name)))
-    serial = Evaluator(setup.goal, setup_of(trial.case).resources(SERIAL), setup.space)
+    serial = Evaluator(setup.goal, setup_of(trial.case).resources(SERIAL), setup.parameterisation)
     alone = _design_demand(serial, x, level, ranks=1).seconds
     evaluations = _expected_evaluations(setup, x.size)
     slowness = _machine_slowness()

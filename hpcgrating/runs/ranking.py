@@ -6,34 +6,28 @@ from typing import Any
 import numpy as np
 
 from hpcgrating.case.case import Case, setup_of
-from hpcgrating.case.setup import Setup
-from hpcgrating.core.arrays import Array, Real
+from hpcgrating.core.arrays import Array
 from hpcgrating.core.communicator import SERIAL
 from hpcgrating.design.band import check_band
 from hpcgrating.design.evaluator import Evaluator
 from hpcgrating.design.local_search import UNRESOLVED
-from hpcgrating.design.space import shift_distances
+from hpcgrating.design.parameterisation import FourierCoefficients
 from hpcgrating.errors import InputError
-from hpcgrating.model.geometry.fourier import phasors
 from hpcgrating.runs.designs import Design, design_from
 from hpcgrating.runs.records import band_objectives
 from hpcgrating.runs.run_reader import RunReader
 from hpcgrating.solvers.settings import Resources
 
-# Two designs are one if their objectives agree this well and, after a shift, their profiles agree to this share.
+# Two designs are one if their objectives agree this well, and their variables are alike.
 _SAME_OBJECTIVE = 1e-5
-_SAME_SHAPE = 0.01
-# The same for named variables, which are solved less exactly: in solver tolerances, and in the variables' scales.
+# The same for named variables, which are solved less exactly: in solver tolerances.
 _SAME_IN_TOLERANCES = 3.0
-_SAME_IN_SCALES = 0.2
 # On a whole range each start ends with samples of its own, which move its objective by some band tolerances.
 _SAME_BAND = 5
 # So many designs of a version 1 file have their bands checked as it is read.
 _LATE_CHECKS = 10
 # An unresolved result is penalised by its error estimate, or by this if that is larger or infinite.
 _LARGEST_DOUBT = 1e3
-# Keeps nearly flat profiles from differing by their rounding; in periods.
-_LEAST_DISTANCE = 1e-6
 # For each result: its start, the value that it ranks by, a penalty on that, and whether its band is yet to be checked.
 STANDING = np.dtype([("start", int), ("value", float), ("doubt", float), ("unchecked", bool)])
 
@@ -52,19 +46,6 @@ def standings(rows: Array, has_range: bool) -> Array:
     return found
 
 
-def _are_alike(setup: Setup, reference: Real, others: Real) -> Array:
-    """Whether each row is the same shape as the reference."""
-    if setup.variables is not None:
-        return setup.variables.distances(reference, others, setup.follows_shifts) <= _SAME_IN_SCALES
-    allowed = _SAME_SHAPE * np.linalg.norm(reference) + _LEAST_DISTANCE
-    if not setup.follows_shifts:
-        return np.linalg.norm(others - reference, axis=1) <= allowed
-    # The sizes of the harmonics are quick to compare, and no shift changes them.
-    alike = np.linalg.norm(np.abs(phasors(others)) - np.abs(phasors(reference)), axis=1) <= allowed
-    alike[alike] = shift_distances(reference, others[alike]) <= allowed
-    return alike
-
-
 def _twins(run: RunReader, row: Any, free: Array) -> Array:
     """The indices of the results that are the same design as `row`, among those that the mask `free` marks."""
     setup = setup_of(run.header.case)
@@ -74,10 +55,12 @@ def _twins(run: RunReader, row: Any, free: Array) -> Array:
         same = max(_SAME_OBJECTIVE, _SAME_IN_TOLERANCES * setup.solver_settings.tolerance)
     else:
         same = _SAME_OBJECTIVE
+    variables = setup.variables or FourierCoefficients
     twins = []
     for first, rows in run.chunks():
         near = np.flatnonzero(free[first : first + len(rows)] & (np.abs(rows["objective"] - row["objective"]) < same))
-        twins.append(first + near[_are_alike(setup, row["coefficients"], rows["coefficients"][near])])
+        alike = variables.are_alike(row["coefficients"], rows["coefficients"][near], setup.follows_shifts)
+        twins.append(first + near[alike])
     return np.concatenate(twins)
 
 
@@ -93,7 +76,9 @@ def with_band(case: Case, design: Design) -> Design:
             return design
         resources = Resources(replace(setup.solver_settings, backend="auto"))
         with SERIAL.working():
-            return replace(design, band=check_band(Evaluator(setup.goal, resources, setup.space), setup.band_grid, x))
+            return replace(
+                design, band=check_band(Evaluator(setup.goal, resources, setup.parameterisation), setup.band_grid, x)
+            )
     except InputError:
         return design
 

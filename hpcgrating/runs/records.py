@@ -93,7 +93,7 @@ class RowTypes(NamedTuple):
 def row_types(header: Header, merit: Merit | None = None) -> RowTypes:
     """The types of a run's rows. A `merit` takes the place of the case's own."""
     setup = setup_of(header.case)
-    variables = setup.space.size
+    variables = setup.parameterisation.size
     goal = setup.goal_with(merit)
     grid = setup.band_grid
     samples = grid.most_samples if grid else 0

@@ -74,22 +74,24 @@ class _Group:
         self._row_type = row_types(header, merit).result
         grid = setup.band_grid.with_merit(merit) if setup.band_grid else None
         resources = Resources(setup.solver_settings, communicator, rank_memory)
-        self._group_evaluator = GroupEvaluator(Evaluator(setup.goal_with(merit), resources, setup.space), grid)
+        self._group_evaluator = GroupEvaluator(
+            Evaluator(setup.goal_with(merit), resources, setup.parameterisation), grid
+        )
         self._sampler = Sampler(header)
         track = setup.optimizer.track_curvature
         # Choosing a backend refuses a problem that is too large, before any file is made.
         if self._single:
-            x = setup.space.limits.restore(self._sampler(0))
+            x = setup.parameterisation.constraints.restore(self._sampler(0))
             evaluator = self._group_evaluator.evaluator
             level = evaluator.level_for(x, setup.solver_settings.tolerance)
-            evaluator.backend(x, level)
+            evaluator.backend(evaluator.levels(x), level)
             if track is None:
                 track = setup.minimiser.cheap_hessians and evaluator.unknowns(x, level) < _TRACKED_UNKNOWNS
         else:
             # If not even this fits, no start will.
-            plainest = setup.space.plainest
+            plainest = setup.parameterisation.plainest
             evaluator = self._group_evaluator.evaluator
-            evaluator.backend(plainest, evaluator.level_for(plainest, _ROUGH_TOLERANCE))
+            evaluator.backend(evaluator.levels(plainest), evaluator.level_for(plainest, _ROUGH_TOLERANCE))
         self._search = LocalSearch(self._group_evaluator, setup.minimiser, bool(track))
 
     def prepare_sampler(self) -> None:

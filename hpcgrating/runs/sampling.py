@@ -23,7 +23,7 @@ class Sampler:
             # Imported late: scipy.stats takes most of a second to load.
             from scipy.stats import qmc
 
-            self._sobol = qmc.Sobol(self._setup.space.dimension, scramble=True, rng=self._header.seed)
+            self._sobol = qmc.Sobol(self._setup.parameterisation.dimension, scramble=True, rng=self._header.seed)
 
     def __call__(self, start: int) -> Real:
         """The variables at which this start begins, shape (variables,), in periods and radians."""
@@ -36,4 +36,4 @@ class Sampler:
             self._sobol.reset()
         if start > self._sobol.num_generated:
             self._sobol.fast_forward(start - self._sobol.num_generated)
-        return self._setup.space.from_cube(self._sobol.random(1)[0])
+        return self._setup.parameterisation.from_cube(self._sobol.random(1)[0])

@@ -1,176 +1,178 @@
-"""Many field problems on one structure, solved at a common level. An optimiser needs that, to see a smooth function."""
+"""Batches: many problems that are worked on side by side, so that those which are alike are solved as one stack.
 
-from collections.abc import Iterable, Sequence
+Work is written for one problem, as a generator. Where it needs a method's results it yields `Job`s. It is then sent
+their results, or has their error raised in it:
+
+    (amplitudes,) = yield [Job(method, level, outgoing)]
+
+`run_batch` collects the jobs of many such generators, and groups them by their `stack_key`. A solve is a batch of one.
+"""
+
+from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from hpcgrating.core.arrays import Complex
-from hpcgrating.core.lazy import cached_property
 from hpcgrating.core.linalg.factors import Backend
-from hpcgrating.errors import TooLargeError
-from hpcgrating.model.light.outgoing import Outgoing
-from hpcgrating.model.light.problem import FieldProblem
-from hpcgrating.model.structure.structure import Structure
-from hpcgrating.solvers.choice import GENERAL, candidates, fixed_method
-from hpcgrating.solvers.estimates import rounding_error
-from hpcgrating.solvers.method import Method
-from hpcgrating.solvers.refinement import Levels
-from hpcgrating.solvers.response import Response
-from hpcgrating.solvers.settings import Resources
+from hpcgrating.core.memory import collector_paused
+from hpcgrating.errors import GratingError
+from hpcgrating.model.light.outgoing import Order, Outgoing
+
+# The bytes of one stack. A larger one would save no more calls worth counting, and would leave the processor's cache.
+STACK_BYTES = 2 << 20
+# No further work is begun while so many pieces wait, or their jobs have so many bytes.
+_MOST_WAITING = 256
+_WAITING_BYTES = 16 * STACK_BYTES
 
 
-def hardest_of(problems: Iterable[FieldProblem]) -> FieldProblem:
-    """The problem with the shortest waves, among those with the most components."""
+class Job(NamedTuple):
+    """One field problem at one level of a method. Its result is `Amplitudes`, or with `incidents` a `Response`.
 
-    def hardness(problem: FieldProblem) -> tuple[int, float]:
-        return len(problem.components), max(m.k.real for m in problem.optics.media if m is not None and m.transparent)
-
-    return max(problems, key=hardness)
-
-
-def _is_fit(kind: type[Method], structure: Structure, problem: FieldProblem) -> bool:
-    return kind.is_reliable(structure, problem) and not kind.unsupported_reason(structure, problem)
-
-
-def method_for_designs(resources: Resources, typical: Structure, problems: Sequence[FieldProblem]) -> type[Method]:
-    """The method that the settings name; or else the fastest that is sure to differentiate the hardest problems.
-
-    `typical` stands for all the designs. Raises `InputError` for what the method does not support.
-    """
-    kind = fixed_method(resources.settings)
-    for problem in problems:
-        (kind or GENERAL).require(resources.settings, typical, problem, derivatives=1)
-    if kind is not None:
-        return kind
-    polarizations = {problem.components for problem in problems}
-    hardest = [hardest_of(each for each in problems if each.components == components) for components in polarizations]
-
-    def accepts(kind: type[Method]) -> bool:
-        return all(_is_fit(kind, typical, each) and not kind.unsupported_derivatives(typical, each) for each in hardest)
-
-    return type(next(candidates(resources, typical, hardest_of(hardest), accepts)).method)
-
-
-class Batch(Levels):
-    """Field problems on one structure, at the levels that one method has for the hardest. Its calls are collective.
-
-    A material can be of weak contrast at one wavelength and a metal at another. So unless the settings name the method,
-    the general one takes each problem for which it is unfit, with a step from its own guess for each level.
-
-    Args:
-        kind: The method.
-        problems: All of them, with the hardest first.
-        held: How many responses are in memory at once.
-        leading: The problem whose levels these are, if that is not the first.
+    Attributes:
+        method: A `Method`, which has the structure.
+        level: One of that method's.
+        outgoing: The problem, with the orders to read.
+        derivatives: 0 for values alone, 1 for gradients and 2 for Hessians too.
+        requested: For `Amplitudes`, the orders to differentiate.
+        incidents: For a `Response`, the components of each incident wave; shape (waves, components).
+        backend: For a `Response`, what the method's `plan` gave.
     """
 
-    def __init__(
-        self,
-        resources: Resources,
-        kind: type[Method],
-        structure: Structure,
-        problems: Sequence[FieldProblem],
-        held: int = 1,
-        leading: FieldProblem | None = None,
-    ) -> None:
-        self.resources = resources
-        self.settings = resources.settings
-        self.communicator = resources.communicator
-        self.kind = kind
-        self.structure = structure
-        self.problems = problems
-        self.held = held
-        self._leading = leading or problems[0]
-        self._methods: dict[FieldProblem, Method] = {}
+    method: Any
+    level: int
+    outgoing: Outgoing
+    derivatives: int = 0
+    requested: Sequence[Order] = ()
+    incidents: Complex | None = None
+    backend: Backend | None = None
 
-    def on(self, structure: Structure) -> "Batch":
-        """The same problems on another structure."""
-        batch = Batch(self.resources, self.kind, structure, self.problems, self.held, self._leading)
-        batch.communicator = self.communicator
-        return batch
 
-    def _kind_for(self, problem: FieldProblem) -> type[Method]:
-        if self.kind is GENERAL or not self.settings.leaves_the_choice or _is_fit(self.kind, self.structure, problem):
-            return self.kind
-        return GENERAL
+Result = TypeVar("Result")
+Work = Generator[Sequence[Job], Any, Result]
 
-    def _made(self, kind: type[Method], problem: FieldProblem) -> Method:
-        if kind is not GENERAL:
-            kind.require(self.settings, self.structure, problem)
-        return kind(self.resources, self.structure, problem)
 
-    @cached_property
-    def leader(self) -> Method:
-        """The method whose levels these are."""
-        return self._made(self.kind, self._leading)
+def _key_of(job: Job) -> Hashable | None:
+    """What the jobs of one stack have in common; None for a job that is done alone."""
+    own = job.method.stack_key(job.level)
+    if own is None:
+        return None
+    waves = None if job.incidents is None else len(job.incidents)
+    return job.method.name, own, waves, job.outgoing.numbers.tobytes(), job.outgoing.side.tobytes()
 
-    def method_at(self, problem: FieldProblem, level: int) -> tuple[Method, int]:
-        """The method that solves one of the problems, and its own level for the common one."""
-        kind = self._kind_for(problem)
-        if problem is self._leading and kind is self.kind:
-            return self.leader, level
-        method = self._methods.get(problem) or self._methods.setdefault(problem, self._made(kind, problem))
-        if kind is self.kind:
-            return method, level
-        steps = level - self.leader.level_for(self.settings.tolerance)
-        own = method.level_for(self.settings.tolerance)
-        for _ in range(steps):
-            own = method.finer(own)
-        return method, own if steps >= 0 else method.coarser(own)
 
-    def plan(self, level: int, derivatives: int) -> Backend | None:
-        """The linear solver to hand to `respond`. Raises `TooLargeError` if the level does not fit."""
-        hardest = {self.kind: self.problems[0]}
-        if self.kind is not GENERAL:
-            kinds = {problem: self._kind_for(problem) for problem in self.problems}
-            hardest = {kind: hardest_of(each for each in kinds if kinds[each] is kind) for kind in set(kinds.values())}
-        backend = None
-        for kind in sorted(hardest, key=lambda kind: kind.name):
-            method, own = self.method_at(hardest[kind], level)
-            backend = method.plan(own, derivatives, self.held) or backend
-        return backend
+def _results_of_stack(jobs: Sequence[Job]) -> Sequence[Any]:
+    """The result of each job, or its error. One that fails does not take the others with it."""
+    first = jobs[0]
+    try:
+        return first.method.solve(jobs) if first.incidents is None else first.method.respond(jobs)
+    except GratingError as error:
+        return [error] if len(jobs) == 1 else [_results_of_stack([job])[0] for job in jobs]
 
-    def respond(
-        self, level: int, outgoing: Outgoing, incidents: Complex, backend: Backend | None, derivatives: bool
-    ) -> Response:
-        """As `Method.respond`, for the problem of the `outgoing` orders."""
-        method, own = self.method_at(outgoing.problem, level)
-        return method.respond(own, outgoing, incidents, backend, derivatives)
 
-    def _fits(self, level: int, derivatives: int) -> bool:
+def _results_of(jobs: Sequence[Job], together: bool = False) -> Sequence[Any]:
+    """The result of each job, or its error. If they are needed `together`, the first error stands for all."""
+    if len(jobs) == 1:
+        return _results_of_stack(jobs)
+    groups: dict[Hashable, list[int]] = {}
+    for at, job in enumerate(jobs):
+        groups.setdefault(_key_of(job) or at, []).append(at)
+    results: list[Any] = [None] * len(jobs)
+    for places in groups.values():
+        first = jobs[places[0]]
+        size = max(1, int(STACK_BYTES / first.method.stack_bytes(first.level))) if len(places) > 1 else 1
+        for start in range(0, len(places), size):
+            stack = places[start : start + size]
+            for at, result in zip(stack, _results_of_stack([jobs[at] for at in stack]), strict=True):
+                if together and isinstance(result, GratingError):
+                    return [result]
+                results[at] = result
+    return results
+
+
+def _resumed(work: Work[Any], results: Sequence[Any]) -> Sequence[Job]:
+    """The next jobs of some work, given the results of its last. Raises `StopIteration` when it is done."""
+    for result in results:
+        if isinstance(result, GratingError):
+            return work.throw(result)
+    return work.send(results)
+
+
+def run_alone(work: Work[Result]) -> Result:
+    """The result of one piece of work. Its own jobs are still stacked."""
+    try:
+        jobs = next(work)
+        while True:
+            jobs = _resumed(work, _results_of(jobs, together=True))
+    except StopIteration as done:
+        return done.value
+
+
+class _Running:
+    """A piece of work, which either has `jobs` to be done or its `outcome`.
+
+    Attributes:
+        waiting_bytes: The memory of its jobs if they can all be stacked, and so gain by waiting for others; else 0.
+    """
+
+    def __init__(self, work: Work[Any]) -> None:
+        self._work = work
+        self.advance(None)
+
+    def advance(self, results: Sequence[Any] | None) -> None:
+        """Go on to the next jobs, or to the end."""
+        self.jobs: Sequence[Job] | None = None
+        self.waiting_bytes = 0.0
         try:
-            self.plan(level, derivatives)
-        except TooLargeError:
-            return False
-        return True
+            self.jobs = next(self._work) if results is None else _resumed(self._work, results)
+        except StopIteration as done:
+            self.outcome = done.value
+        except GratingError as error:
+            self.outcome = error
+        else:
+            sizes = [job.method.stack_bytes(job.level) for job in self.jobs]
+            self.waiting_bytes = sum(sizes) if all(sizes) else 0.0
 
-    def affordable_level(self, tolerance: float) -> int:
-        """The level for a tolerance, or the finest below it whose values fit."""
-        level = self.leader.level_for(tolerance)
-        while not self._fits(level, derivatives=0) and self.coarser(level) != level:
-            level = self.coarser(level)
-        return level
+    def finish(self) -> Any:
+        """The outcome, with any jobs that are left done alone."""
+        while self.jobs is not None:
+            self.advance(_results_of(self.jobs, together=True))
+        return self.outcome
 
-    @cached_property
-    def rounding(self) -> float:
-        return max(rounding_error(self.structure, problem) for problem in self.problems)
 
-    def opening_levels(self) -> Sequence[int]:
-        level = self.communicator.broadcast(self.leader.level_for(self.settings.tolerance))
-        finer = self.finer(level)
-        if self.settings.unknowns is None:
-            return level, finer
-        return finer if self._fits(finer, derivatives=2) else self.coarser(level), level
+def _waiting(running: Iterable[_Running]) -> Iterator[_Running]:
+    """The first pieces of work, as many as may wait together. The last may be one that cannot wait."""
+    total = 0.0
+    for count, each in enumerate(running, 1):
+        yield each
+        total += each.waiting_bytes
+        if not each.waiting_bytes or total >= _WAITING_BYTES or count >= _MOST_WAITING:
+            return
 
-    def finer(self, level: int) -> int:
-        return self.leader.finer(level)
 
-    def coarser(self, level: int) -> int:
-        return self.leader.coarser(level)
+def _advanced_together(works: Iterator[Work[Any]]) -> list[_Running]:
+    """Begin some of the work, and take it as far as its jobs can be stacked."""
+    begun = list(_waiting(map(_Running, works)))
+    while waiting := list(_waiting(each for each in begun if each.waiting_bytes)):
+        results = iter(_results_of([job for each in waiting for job in each.jobs or ()]))
+        for each in waiting:
+            each.advance([next(results) for _ in each.jobs or ()])
+    return begun
 
-    def error(self, level: int, changes: Sequence[float], least: float = 0.0) -> float:
-        """The largest error of any problem, and at least the last change. An optimiser knows no earlier ones."""
-        methods = (self.method_at(problem, level) for problem in self.problems)
-        return max(changes[-1], *(method.error(own, changes[-1:], least) for method, own in methods))
 
-    def lasting_error(self, level: int) -> float:
-        methods = (self.method_at(problem, level) for problem in self.problems)
-        return max(method.lasting_error(own) for method, own in methods)
+def run_batch(works: Iterable[Work[Result]]) -> Iterator[Result | GratingError]:
+    """The result of each piece of work in turn, or its error. Memory stays bounded, however many there are."""
+    remaining = iter(works)
+    while True:
+        with collector_paused():
+            begun = _advanced_together(remaining)
+        if not begun:
+            return
+        yield from map(_Running.finish, begun)
+        del begun
+
+
+def results_of_all(works: Iterable[Work[Result]]) -> Iterator[Result]:
+    """As `run_batch`, but the first error is raised."""
+    for outcome in run_batch(works):
+        if isinstance(outcome, GratingError):
+            raise outcome
+        yield outcome

@@ -1,7 +1,6 @@
 """Which method solves a problem. By default it is the one that is likely to be done first."""
 
 import contextlib
-import functools
 import importlib
 import pkgutil
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +12,7 @@ from hpcgrating.model.light.problem import FieldProblem
 from hpcgrating.model.structure.structure import Structure
 from hpcgrating.solvers import integral, layered
 from hpcgrating.solvers.amplitudes import Amplitudes
+from hpcgrating.solvers.batch import Work
 from hpcgrating.solvers.estimates import distance
 from hpcgrating.solvers.integral.methods import SpectralMethod
 from hpcgrating.solvers.method import METHODS, BreakdownError, Method
@@ -41,6 +41,12 @@ class Candidate(NamedTuple):
 
     seconds: float
     method: Method
+
+    def time_limit(self) -> float:
+        """The seconds that a level may take. A method that is slower than it promised gives way to the general one."""
+        method = self.method
+        general = GENERAL(method.resources, method.structure, method.problem).likely_seconds()
+        return max(min(general / 2, LONG_SECONDS / 10), 3 * self.seconds)
 
 
 def fixed_method(settings: SolverSettings) -> type[Method] | None:
@@ -97,7 +103,7 @@ def solve_problem(
     problem: FieldProblem,
     requested: Sequence[Order] = (),
     derivatives: int = 0,
-) -> Amplitudes:
+) -> Work[Amplitudes]:
     """The result of the first method that meets the tolerance, or else the best of all that were tried. Collective.
 
     Args:
@@ -106,24 +112,24 @@ def solve_problem(
     """
     settings = resources.settings
     if kind := fixed_method(settings):
-        return kind(resources, structure, problem).converge(requested, derivatives).result
+        return (yield from kind(resources, structure, problem).converge(requested, derivatives)).result
     if exacting := _exacting(resources, structure, problem):
         with contextlib.suppress(TooLargeError):
-            return exacting.converge(requested, derivatives).result
+            return (yield from exacting.converge(requested, derivatives)).result
     results: list[Amplitudes] = []
     failure: GratingError | None = None
     for candidate in _candidates_of_solve(resources, structure, problem, derivatives):
         if candidate.seconds > LONG_SECONDS and any(result.error <= _USABLE_ERROR for result in results):
             break
-        time_limit = functools.cache(functools.partial(_time_limit, candidate))
         try:
-            results.append(candidate.method.converge(requested, derivatives, time_limit).result)
+            refined = yield from candidate.method.converge(requested, derivatives, candidate.time_limit)
         except (TooLargeError, BreakdownError) as error:
             # The general method covers everything, so its reason is the one to give.
             if isinstance(candidate.method, GENERAL):
                 failure = error
             continue
-        if results[-1].error <= settings.tolerance:
+        results.append(refined.result)
+        if refined.result.error <= settings.tolerance:
             break
     if failure and not results:
         raise failure
@@ -136,13 +142,6 @@ def _exacting(resources: Resources, structure: Structure, problem: FieldProblem)
         return None
     method = GENERAL(resources.with_settings(tolerance=DEFAULT_TOLERANCE), structure, problem)
     return method if method.likely_seconds() < _AFFORDABLE_SECONDS else None
-
-
-def _time_limit(candidate: Candidate) -> float:
-    """The seconds that a level may take. A method that is slower than it promised gives way to the general one."""
-    method = candidate.method
-    general = GENERAL(method.resources, method.structure, method.problem).likely_seconds()
-    return max(min(general / 2, LONG_SECONDS / 10), 3 * candidate.seconds)
 
 
 def _best_of(results: list[Amplitudes]) -> Amplitudes:

@@ -1,9 +1,11 @@
 """The error of a result, from its distance to another and from what both must share."""
 
+import math
+
 import numpy as np
 
-from hpcgrating.core.arrays import Complex, Real
-from hpcgrating.model.light.outgoing import Outgoing
+from hpcgrating.core.arrays import Complex
+from hpcgrating.core.jit import inline, kernel
 from hpcgrating.model.light.problem import FieldProblem
 from hpcgrating.model.structure.stack import SUBSTRATE
 from hpcgrating.model.structure.structure import Structure
@@ -21,10 +23,31 @@ _SMALL_KAPPA_INSIDE = 5e-18
 _THIN_COATING = 2e-19
 
 
-def _norms(outgoing: Outgoing, values: Complex) -> Real:
-    """The square root of each order's efficiency, summed over the incident components; shape (orders,)."""
-    efficiencies = np.abs(outgoing.efficiencies(values.ravel()))
-    return np.sqrt(efficiencies.reshape(len(values), -1).sum(axis=0))
+@inline
+def _power(form: Complex, first: complex, last: complex) -> float:
+    """An order's efficiency, from its form of power and its first and last component."""
+    power = form[0, 0].real * (first.real**2 + first.imag**2)
+    if len(form) == 2:
+        power += form[1, 1].real * (last.real**2 + last.imag**2) + 2 * (first.conjugate() * form[0, 1] * last).real
+    return abs(power)
+
+
+@kernel("UniTuple(f8, 2)(c16[:, :, ::1], c16[:, :, :], c16[:, :, :])")
+def _change_and_power(powers: Complex, values: Complex, others: Complex) -> tuple[float, float]:
+    """A bound on the change of any efficiency, and the power in `values`; both summed over the incident components."""
+    change = total = 0.0
+    for at, form in enumerate(powers):
+        apart = mine = theirs = 0.0
+        for wave in range(len(values)):
+            one = values[wave, at]
+            other = others[wave, at]
+            # Complex amplitudes cannot agree by chance as easily as their moduli can.
+            apart += _power(form, one[0] - other[0], one[-1] - other[-1])
+            mine += _power(form, one[0], one[-1])
+            theirs += _power(form, other[0], other[-1])
+        change = max(change, math.sqrt(apart) * (math.sqrt(mine) + math.sqrt(theirs)))
+        total += mine
+    return change, total
 
 
 def change_and_defect(result: Amplitudes, other: Amplitudes) -> tuple[float, float]:
@@ -32,13 +55,8 @@ def change_and_defect(result: Amplitudes, other: Amplitudes) -> tuple[float, flo
 
     The defect is the size of the incident power less all that leaves or is absorbed, over all incident components.
     """
-    outgoing = result.outgoing
-    # Complex amplitudes cannot agree by chance as easily as their moduli can.
-    apart = _norms(outgoing, result.values - other.values)
-    mine = _norms(outgoing, result.values)
-    theirs = _norms(outgoing, other.values)
-    change = float((apart * (mine + theirs)).max())
-    defect = len(result.values) - float(mine @ mine)
+    change, power = _change_and_power(result.outgoing.powers, result.values, other.values)
+    defect = len(result.values) - power
     for region, form in result.absorption.items():
         change = max(change, float(np.abs(form - other.absorption[region]).sum(axis=0).max()))
         defect -= float(form.trace().real)
@@ -73,8 +91,8 @@ def rounding_error(structure: Structure, problem: FieldProblem) -> float:
     wavelength. A medium whose κ is far below γ magnifies all rounding, and so does a very thin coating.
     """
     error = _LEAST_ROUNDING + _LAST_BIT * problem.incident_kappa
-    for medium in problem.optics.media[: SUBSTRATE + 1]:
-        if medium is not None and medium.grazing.size:
+    for medium, *_ in filter(None, problem.materials[: SUBSTRATE + 1]):
+        if medium.grazing.size:
             k_squared = abs(medium.k) ** 2 + problem.axial**2
             for beta in np.abs(medium.normal(medium.grazing)):
                 error += _LAST_BIT * k_squared / (beta * problem.incident_kappa) if beta else _AT_ANOMALY

@@ -2,18 +2,19 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import ClassVar, NamedTuple
 
-from hpcgrating.core.arrays import Complex
 from hpcgrating.core.lazy import cached_property
 from hpcgrating.core.linalg.choice import Sharing
 from hpcgrating.core.linalg.factors import Backend
+from hpcgrating.core.registry import register
 from hpcgrating.errors import GratingError, InputError
 from hpcgrating.model.light.outgoing import Order, Outgoing
 from hpcgrating.model.light.problem import FieldProblem
 from hpcgrating.model.structure.structure import Structure
 from hpcgrating.solvers.amplitudes import Amplitudes
+from hpcgrating.solvers.batch import Job, Work
 from hpcgrating.solvers.estimates import change_and_defect, distance, rounding_error, scaled_derivative_error
 from hpcgrating.solvers.refinement import (
     MARGIN_AGAINST_FINER,
@@ -76,8 +77,7 @@ class Method(Levels):
     defect_margin: ClassVar[float] = 0.0
 
     def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            METHODS[cls.name] = cls
+        register(METHODS, cls)
 
     def __init__(self, resources: Resources, structure: Structure, problem: FieldProblem) -> None:
         self.resources = resources
@@ -108,6 +108,8 @@ class Method(Levels):
         cls, settings: SolverSettings, structure: Structure, problem: FieldProblem, derivatives: int = 0
     ) -> None:
         """Raise `InputError`, without any work, for what it does not support."""
+        if problem.tensors:
+            raise InputError("no method takes anisotropic materials")
         reason = cls.unsupported_reason(structure, problem)
         if derivatives and not reason:
             structure.require_variables()
@@ -146,7 +148,7 @@ class Method(Levels):
 
     @abstractmethod
     def plan(self, level: int, derivatives: int = 0, held: int = 1) -> Backend | None:
-        """The linear solver to hand to `respond`, or None if it takes none.
+        """The linear solver for the job of a response, or None if it takes none.
 
         Raises:
             TooLargeError: If `held` responses at this level exceed `max_unknowns`, the memory or the method's range.
@@ -164,25 +166,24 @@ class Method(Levels):
 
     # Its results.
 
-    @abstractmethod
-    def solve(
-        self, level: int, outgoing: Outgoing, requested: Sequence[Order] = (), derivatives: int = 0
-    ) -> Amplitudes:
-        """The amplitudes of the `outgoing` orders at one level, without an estimate.
+    def stack_key(self, level: int) -> Hashable | None:
+        """A value that is equal for problems whose matrices at a level can be stacked; None if it takes them singly."""
+        return None
 
-        They have the derivatives of the `requested` orders, unless the method leaves those to `add_derivatives`.
+    def stack_bytes(self, level: int) -> float:
+        """The memory that this problem adds to a stack; 0 if it has no `stack_key`."""
+        return 0.0
+
+    @abstractmethod
+    def solve(self, jobs: Sequence[Job]) -> Sequence[Amplitudes]:
+        """The amplitudes for each job, without an estimate. The first job is its own, and any others have its key.
+
+        They have the derivatives of the requested orders, unless the method leaves those to `add_derivatives`.
         """
 
     @abstractmethod
-    def respond(
-        self, level: int, outgoing: Outgoing, incidents: Complex, backend: Backend | None, derivatives: bool
-    ) -> Response:
-        """The response of some orders at one level, which can be differentiated if `derivatives` is true.
-
-        Args:
-            incidents: The components of each incident wave; shape (waves, components).
-            backend: What `plan` gave.
-        """
+    def respond(self, jobs: Sequence[Job]) -> Sequence[Response]:
+        """The response for each of such jobs, which can be differentiated if the job asks for derivatives."""
 
     def add_derivatives(
         self, refined: Refined[Amplitudes], requested: Sequence[Order], derivatives: int, time_limit: TimeLimit
@@ -190,37 +191,41 @@ class Method(Levels):
         """Complete the derivatives of the refined result."""
         refined.result.complete_derivatives()
 
-    def run(self, work: Callable[[], Refined[Amplitudes]]) -> Refined[Amplitudes]:
-        """Run the refinement on the ranks of `communicator`, and give all ranks its result."""
-        return work()
+    def shared(self, work: Work[Refined[Amplitudes]]) -> Work[Refined[Amplitudes]]:
+        """The refinement, as it runs on the ranks of `communicator` and gives all ranks its result."""
+        return work
 
     # The same for all methods.
 
     def converge(
         self, requested: Sequence[Order] = (), derivatives: int = 0, time_limit: TimeLimit = no_time_limit
-    ) -> Refined[Amplitudes]:
+    ) -> Work[Refined[Amplitudes]]:
         """The amplitudes of all propagating orders as near to the tolerance as it gets, with their error estimate.
 
         Args:
             requested: The orders to differentiate in the design variables.
         """
-        refined = self.run(lambda: self._refined(requested, derivatives, time_limit))
+        refined = yield from self.shared(self._refined(requested, derivatives, time_limit))
         if derivatives:
             self.add_derivatives(refined, requested, derivatives, time_limit)
         return refined
 
-    def _refined(self, requested: Sequence[Order], derivatives: int, time_limit: TimeLimit) -> Refined[Amplitudes]:
+    def _refined(
+        self, requested: Sequence[Order], derivatives: int, time_limit: TimeLimit
+    ) -> Work[Refined[Amplitudes]]:
         stack = self.structure.stack
         outgoing = Outgoing(self.problem, stack)
-        best = refine(
-            self, lambda level: self.solve(level, outgoing, requested, derivatives), self._compare, time_limit
-        )
+
+        def solve(level: int) -> "Work[Amplitudes]":
+            (result,) = yield [Job(self, level, outgoing, derivatives, requested)]
+            return result
+
+        best = yield from refine(self, solve, self._compare, time_limit)
         best.result.error = float(best.error)
         if self.problem.raises_kappa:
             changed = Outgoing(self.problem.with_kappa_raised_further(), stack, outgoing.orders)
-            best.result.error += self.communicator.broadcast(
-                distance(best.result, self.solve(best.level, changed), 2.0)
-            )
+            (other,) = yield [Job(self, best.level, changed)]
+            best.result.error += self.communicator.broadcast(distance(best.result, other, 2.0))
         return best
 
     def _compare(self, later: Refined[Amplitudes], earlier: Refined[Amplitudes]) -> Comparison:

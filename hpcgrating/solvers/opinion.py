@@ -12,6 +12,7 @@ from hpcgrating.model.light.problem import FieldProblem
 from hpcgrating.model.solution import SecondOpinion, Solution
 from hpcgrating.model.structure.structure import Structure
 from hpcgrating.solvers.amplitudes import Amplitudes
+from hpcgrating.solvers.batch import Work, run_alone
 from hpcgrating.solvers.choice import GENERAL, LONG_SECONDS, candidates
 from hpcgrating.solvers.method import BreakdownError
 from hpcgrating.solvers.settings import Resources
@@ -36,7 +37,7 @@ def _by_other_methods(
     problem: FieldProblem,
     requested: Sequence[Order] = (),
     derivatives: int = 0,
-) -> Amplitudes:
+) -> Work[Amplitudes]:
     """As `solve_problem`: the best that all but the `excluded` methods can do in a reasonable time."""
     tolerance = resources.settings.tolerance
     results: list[Amplitudes] = []
@@ -46,7 +47,8 @@ def _by_other_methods(
         first_levels = seconds if isinstance(method, GENERAL) else method.demand(2).seconds
         if first_levels <= LONG_SECONDS:
             with contextlib.suppress(TooLargeError, BreakdownError):
-                results.append(method.converge(requested, derivatives, lambda: _LEVEL_SECONDS).result)
+                refined = yield from method.converge(requested, derivatives, lambda: _LEVEL_SECONDS)
+                results.append(refined.result)
     results = [result for result in results if result.error <= max(_WORTHLESS_ERROR, 3 * tolerance)]
     if not results:
         raise _NoOtherMethodError
@@ -62,8 +64,9 @@ def with_second_opinion(
     is returned as it is if no other method covers the grating in a reasonable time.
     """
     free = resources.with_settings(method="auto", unknowns=None, backend="auto")
+    solve = functools.partial(_by_other_methods, solution.methods)
     try:
-        other = solve_grating(free, structure, light, solve=functools.partial(_by_other_methods, solution.methods))
+        other = run_alone(solve_grating(free, structure, light, solve=solve)).solution()
     except _NoOtherMethodError:
         return solution
     differences = [

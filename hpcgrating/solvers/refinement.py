@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from hpcgrating.core.communicator import Communicator
 from hpcgrating.errors import TooLargeError
+from hpcgrating.solvers.batch import Work
 from hpcgrating.solvers.settings import SolverSettings
 
 Result = TypeVar("Result")
@@ -116,11 +117,11 @@ class Refined(NamedTuple, Generic[Result]):
 
 def refine(
     levels: Levels,
-    solve: Callable[[int], Result],
+    solve: Callable[[int], Work[Result]],
     compare: Callable[[Refined[Result], Refined[Result]], Comparison],
     time_limit: TimeLimit = no_time_limit,
     discard: Callable[[Result], None] = lambda result: None,
-) -> Refined[Result]:
+) -> Work[Refined[Result]]:
     """The best result on the way to the tolerance; with a fixed number of unknowns, the result at that size.
 
     Args:
@@ -132,13 +133,13 @@ def refine(
     """
     agreed = levels.communicator.broadcast
     opening = levels.opening_levels()
-    best = previous = Refined(solve(opening[0]), opening[0])
+    best = previous = Refined((yield from solve(opening[0])), opening[0])
     changes: list[float] = []
     steps: list[Step] = []
     for count in itertools.count(1):
         level = opening[count] if count < len(opening) else levels.finer(previous.level)
         try:
-            current = Refined(solve(level), level)
+            current = Refined((yield from solve(level)), level)
         except TooLargeError:
             if steps:
                 break
@@ -146,7 +147,7 @@ def refine(
             current, level, coarser = previous, previous.level, levels.coarser(previous.level)
             if levels.settings.unknowns or coarser >= level:
                 raise
-            previous = Refined(solve(coarser), coarser)
+            previous = Refined((yield from solve(coarser)), coarser)
         found = agreed(compare(current, previous))
         changes.append(found.change * (MARGIN_AGAINST_FINER if level < previous.level else 1))
         dropped = {id(each.result): each.result for each in (best, previous)}

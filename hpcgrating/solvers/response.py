@@ -177,5 +177,5 @@ class Response(ABC):
         problem = self.outgoing.problem
         arriving = problem.beta * (bottom if problem.from_substrate else -top)
         leaving = outgoing.rises[:, None] * np.where(outgoing.rises.real[:, None] > 0, top, bottom)
-        rates = np.repeat(1j * (arriving - leaving), outgoing.components, axis=0)
-        return np.tile(rates, (self.amplitudes.size // len(rates), 1))
+        rates = (1j * (arriving - leaving)).repeat(outgoing.components, axis=0)
+        return np.concatenate([rates] * (self.amplitudes.size // len(rates)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,11 +14,79 @@ from hpcgrating.model.light.rays import Rays
 from hpcgrating.model.light.roughness import range_faults
 from hpcgrating.model.solution import DiffractedOrder, RoughnessEffect, Solution
 from hpcgrating.model.structure.structure import Structure
-from hpcgrating.solvers.amplitudes import Amplitudes
+from hpcgrating.solvers.amplitudes import Amplitudes, Derivatives
+from hpcgrating.solvers.batch import Work
 from hpcgrating.solvers.choice import require, solve_problem
 from hpcgrating.solvers.settings import Resources
 
 Results = dict[FieldProblem, Amplitudes]
+
+
+class Diffraction:
+    """What one structure does to one light, as arrays. A sweep keeps these, and only `solution` makes objects of them.
+
+    Attributes:
+        efficiencies: Those of the orders of `outgoing`, with any roughness; shape (orders,).
+        outgoing: The propagating orders.
+        absorbed_by, energy_defect, error_estimate, tolerance_met, method, roughness: As in `Solution`.
+    """
+
+    def __init__(
+        self, resources: Resources, structure: Structure, light: Illumination, results: Results, error: float
+    ) -> None:
+        self._structure = structure
+        self._light = light
+        self._ranks = resources.communicator.size
+        self.outgoing = next(iter(results.values())).outgoing
+        self.error_estimate = error
+        self.tolerance_met = error <= resources.settings.tolerance
+        self.method = "+".join(dict.fromkeys(result.method for result in results.values()))
+        self._smooth = self.efficiencies = _efficiencies(light, results)
+        self.absorbed_by = _absorbed_by(structure, light, results)
+        self.absorbed = sum(self.absorbed_by.values(), 0.0)
+        self.roughness = None
+        if light.roughness is not None:
+            results, self.roughness = _roughened(light, results, self._smooth)
+            self.efficiencies = _efficiencies(light, results)
+        self._results = results
+
+    @property
+    def amplitudes(self) -> dict[str, Complex]:
+        """For "TE" and "TM", as far as the light has them, each order's amplitude in that component."""
+        own = _own_components(self._light, self._results)
+        return {name: self._results[problem].values[at, :, at] for name, (problem, at) in own.items()}
+
+    def rays(self, period: float | None) -> Rays:
+        """The orders as beams. The period, in metres, only gives their figures a unit."""
+        solved = {problem.components: result.values for problem, result in self._results.items()}
+        return Rays(self._light, self.outgoing, solved, period)
+
+    def solution(self, period: float | None = None) -> Solution:
+        """The result as users get it, with the derivatives of the first order that was requested."""
+        results = self._results
+        first = next(iter(results.values()))
+        variation = self._structure.variation
+        return Solution(
+            orders=_orders(self.rays(period), self.efficiencies, self.amplitudes),
+            absorbed=self.absorbed,
+            energy_defect=1 - float(self._smooth.sum()) - self.absorbed,
+            error_estimate=self.error_estimate,
+            tolerance_met=self.tolerance_met,
+            unknowns=max(result.unknowns for result in results.values()),
+            ranks=self._ranks,
+            backend=first.backend,
+            absorbed_by=self.absorbed_by,
+            method=self.method,
+            variable_names=None if variation is None else list(variation.names),
+            roughness=self.roughness,
+            wavelength_unit=wavelength_unit(period),
+            **(_derivative_fields(self._light, results, first.derivatives) if first.derivatives else {}),
+        )
+
+
+def wavelength_unit(period: float | None) -> Literal["period", "nm"]:
+    """The unit of a result's wavelengths, given the period in metres if the grating has a size."""
+    return "period" if period is None else "nm"
 
 
 def solve_grating(
@@ -28,51 +96,29 @@ def solve_grating(
     requested: Sequence[Order] = (),
     derivatives: int = 0,
     jones: bool = False,
-    period: float | None = None,
-    solve: Callable[..., Amplitudes] = solve_problem,
-) -> Solution:
-    """The solution for one structure in one light. It is collective over the resources' ranks.
+    solve: Callable[..., Work[Amplitudes]] = solve_problem,
+) -> Work[Diffraction]:
+    """Solve one structure in one light. It is collective over the resources' ranks.
 
     Args:
-        requested: The orders to differentiate. The solution holds the derivatives of the first.
+        requested: The orders to differentiate.
         derivatives: 0 for none, 1 for gradients, 2 for Hessians too.
         jones: Whether to solve also for a polarisation that the light does not have.
-        period: In metres. It only gives the orders' figures their units.
         solve: Takes the place of `solve_problem`.
     """
-    lit = dict.fromkeys(part.problem for part in light.parts)
-    for problem in light.problems if jones else lit:
+    lit = [part.problem for part in light.parts]
+    problems = dict.fromkeys([*lit, *light.problems] if jones else lit)
+    for problem in problems:
         require(resources.settings, structure, problem, derivatives)
-    results = {problem: solve(resources, structure, problem, requested, derivatives) for problem in lit}
-    error = sum(part.share * results[part.problem].error for part in light.parts)
+    results = {}
+    for problem in problems:
+        wanted = (requested, derivatives) if problem in lit else ()
+        results[problem] = yield from solve(resources, structure, problem, *wanted)
     if jones:
-        results |= {problem: solve(resources, structure, problem) for problem in light.problems if problem not in lit}
         error = max(result.error for result in results.values())
-
-    efficiencies = _efficiencies(light, results)
-    absorbed_by = _absorbed_by(structure, light, results)
-    absorbed = sum(absorbed_by.values(), 0.0)
-    energy_defect = 1 - float(efficiencies.sum()) - absorbed
-    roughness = None
-    if light.roughness is not None:
-        results, roughness = _roughened(light, results, efficiencies)
-        efficiencies = _efficiencies(light, results)
-    return Solution(
-        orders=_orders(light, results, efficiencies, period),
-        absorbed=absorbed,
-        energy_defect=energy_defect,
-        error_estimate=error,
-        tolerance_met=error <= resources.settings.tolerance,
-        unknowns=max(result.unknowns for result in results.values()),
-        ranks=resources.communicator.size,
-        backend=next(iter(results.values())).backend,
-        absorbed_by=absorbed_by,
-        method="+".join(dict.fromkeys(result.method for result in results.values())),
-        variable_names=None if structure.variation is None else list(structure.variation.names),
-        roughness=roughness,
-        wavelength_unit="period" if period is None else "nm",
-        **(_derivative_fields(light, results, requested[0], derivatives) if derivatives else {}),
-    )
+    else:
+        error = sum(part.share * results[part.problem].error for part in light.parts)
+    return Diffraction(resources, structure, light, results, error)
 
 
 def _efficiencies(light: Illumination, results: Results) -> Real:
@@ -114,8 +160,10 @@ def _own_components(light: Illumination, results: Results) -> dict[str, tuple[Fi
     }
 
 
-def _derivative_fields(light: Illumination, results: Results, order: Order, levels: int) -> dict[str, Any]:
-    """The fields of a `Solution` that hold one order's gradients, and with `levels` 2 its Hessians."""
+def _derivative_fields(light: Illumination, results: Results, first: Derivatives) -> dict[str, Any]:
+    """The fields of a `Solution` that hold one order's gradients and any Hessians, as the `first` result has them."""
+    order = first.requested.orders[0]
+    levels = len(first.arrays) - 1
     values: list[Any] = [0.0] * levels
     changes = np.zeros(levels)
     for part in light.parts:
@@ -143,13 +191,11 @@ def _derivative_fields(light: Illumination, results: Results, order: Order, leve
     return found
 
 
-def _orders(light: Illumination, results: Results, efficiencies: Real, period: float | None) -> list[DiffractedOrder]:
-    outgoing = next(iter(results.values())).outgoing
-    solved = {problem.components: result.values for problem, result in results.items()}
-    rays = Rays(light, outgoing, solved, period)
+def _orders(rays: Rays, efficiencies: Real, by_component: dict[str, Complex]) -> list[DiffractedOrder]:
+    outgoing = rays.outgoing
     amplitudes: list[dict[str, complex]] = [{} for _ in range(outgoing.count)]
-    for name, (problem, at) in _own_components(light, results).items():
-        for of_order, value in zip(amplitudes, results[problem].values[at, :, at].tolist(), strict=True):
+    for name, values in by_component.items():
+        for of_order, value in zip(amplitudes, values.tolist(), strict=True):
             of_order[name] = value
     columns = (column.tolist() for column in (outgoing.numbers, outgoing.side, efficiencies, rays.angles))
     orders = []

@@ -5,23 +5,23 @@ import itertools
 import numpy as np
 
 from hpcgrating.core.arrays import Real
-from hpcgrating.design.space import Space
+from hpcgrating.design.parameterisation import Parameterisation
 from hpcgrating.errors import InputError
 
 # All corners of the box of errors are built up to so many variables, and as many random ones beyond that.
 _ENUMERATED = 7
 
 
-def _fault(space: Space, x: Real) -> str:
+def _fault(parameterisation: Parameterisation, x: Real) -> str:
     """Why no structure can be built at x; empty if one can."""
     try:
-        space.build(x)
+        parameterisation.build(x)
     except InputError as error:
         return str(error).removeprefix("variables: ")
     return ""
 
 
-def require_room(space: Space, centre: Real, bounds: Real) -> None:
+def require_room(parameterisation: Parameterisation, centre: Real, bounds: Real) -> None:
     """Raise `InputError` if errors within ± `bounds` break the design at `centre`, and name the variables that do."""
     size = centre.size
     if size <= _ENUMERATED:
@@ -29,17 +29,19 @@ def require_room(space: Space, centre: Real, bounds: Real) -> None:
     else:
         corners = np.random.default_rng(0).choice([-1.0, 1.0], (2**_ENUMERATED, size))
     for errors in np.vstack([-np.eye(size), np.eye(size), corners]) * bounds:
-        if not _fault(space, centre + errors):
+        if not _fault(parameterisation, centre + errors):
             continue
         # The errors that play no part are taken back, one by one.
         for at in range(size):
             without = np.where(np.arange(size) == at, 0.0, errors)
-            if _fault(space, centre + without):
+            if _fault(parameterisation, centre + without):
                 errors = without
         moves = [
-            f"{name} {'higher' if by > 0 else 'lower'}" for name, by in zip(space.names, errors, strict=True) if by
+            f"{name} {'higher' if by > 0 else 'lower'}"
+            for name, by in zip(parameterisation.names, errors, strict=True)
+            if by
         ]
         raise InputError(
             f"errors of this size break the stack: with {' and '.join(moves)} by the full error, "
-            f"{_fault(space, centre + errors)}. Allow smaller errors, or design with more room"
+            f"{_fault(parameterisation, centre + errors)}. Allow smaller errors, or design with more room"
         )

@@ -56,10 +56,10 @@ def ridges_of(profile: Profile) -> Real:
         sides = profile.sides
         vertices = profile.vertices
         walls = np.abs(sides.imag) > _STRAIGHT
-        are_upright = (np.abs(sides.real[walls]) < _STRAIGHT).all()
+        are_vertical = (np.abs(sides.real[walls]) < _STRAIGHT).all()
         have_full_depth = (np.abs(np.abs(sides.imag[walls]) - profile.depth) < _STRAIGHT).all()
         overhangs = (sides.real <= -_STRAIGHT).any()
-        if are_upright and have_full_depth and not overhangs:
+        if are_vertical and have_full_depth and not overhangs:
             edges = vertices.real[walls]
             if sides.imag[walls][0] < 0:
                 edges = np.append(edges[1:], edges[0] + 1)

@@ -2,10 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
-
-import numpy as np
 
 from hpcgrating.case.case import Case, setup_of
 from hpcgrating.case.document import overridden, value_at
@@ -15,8 +13,8 @@ from hpcgrating.core.arrays import Complex, Integers, Real
 from hpcgrating.core.communicator import Communicator
 from hpcgrating.errors import GratingError, InputError
 from hpcgrating.model.light.illumination import Illumination
-from hpcgrating.model.solution import Solution, rays_of
-from hpcgrating.solvers.solving import solve_grating
+from hpcgrating.solvers.batch import Work, run_batch
+from hpcgrating.solvers.solving import Diffraction, solve_grating, wavelength_unit
 from hpcgrating.studies.sweep_axes import SweepAxis
 
 # A value for each axis.
@@ -134,7 +132,7 @@ class Sample(NamedTuple):
         wavelength: In `wavelength_unit`.
         round_trip: A bound on the phase of a passage through the structure and back, in radians.
         angle: The angle of incidence, in radians.
-        orders: Shape (orders, 2): the number, and the side, which is 1 for transmitted.
+        numbers, sides: The orders' numbers, and their sides, which are 1 for transmitted.
         efficiencies: Shape (orders,).
         angles: The orders' angles from the normal, in radians.
         figures: As in `Rays`, shape (figures, orders).
@@ -146,7 +144,8 @@ class Sample(NamedTuple):
     wavelength_unit: str
     round_trip: float
     angle: float
-    orders: Integers
+    numbers: Integers
+    sides: Integers
     efficiencies: Real
     angles: Real
     figures: Real
@@ -158,25 +157,25 @@ class Sample(NamedTuple):
     doubts: tuple[str, ...]
 
 
-def _sample_of(setup: Setup, light: Illumination, solution: Solution) -> Sample:
-    waves = solution.orders
-    rays = rays_of(solution)
+def _sample_of(setup: Setup, light: Illumination, found: Diffraction) -> Sample:
+    rays = found.rays(setup.period)
     densest = max(index.real for index in light.indices if index is not None)
     return Sample(
         wavelength=rays.wavelength,
-        wavelength_unit=solution.wavelength_unit,
+        wavelength_unit=wavelength_unit(setup.period),
         round_trip=2 * densest * light.wavenumber * setup.height,
         angle=light.angle,
-        orders=np.column_stack([rays.outgoing.numbers, rays.outgoing.side]),
-        efficiencies=np.array([wave.efficiency for wave in waves]),
+        numbers=found.outgoing.numbers,
+        sides=found.outgoing.side,
+        efficiencies=found.efficiencies,
         angles=rays.angles,
         figures=rays.figures,
-        amplitudes={name: np.array([wave.amplitudes[name] for wave in waves]) for name in waves[0].amplitudes},
-        absorbed=solution.absorbed,
-        error_estimate=solution.error_estimate,
-        tolerance_met=solution.tolerance_met,
-        method=solution.method,
-        doubts=(*setup.roughness.faults, *solution.roughness.out_of_range) if solution.roughness else (),
+        amplitudes={name: values.copy() for name, values in found.amplitudes.items()},
+        absorbed=found.absorbed,
+        error_estimate=found.error_estimate,
+        tolerance_met=found.tolerance_met,
+        method=found.method,
+        doubts=(*setup.roughness.faults, *found.roughness.out_of_range) if found.roughness else (),
     )
 
 
@@ -204,25 +203,22 @@ class PointSolver:
         total = self._done + len(places)
         ranks = self._communicator.size if self._distributes else 1
 
-        def work(at: int) -> Sample | str:
-            sample = self._attempt(places[at])
-            if self._communicator.is_root:
-                # The other ranks are taken to be as far.
-                self._progress(min(self._done + at + ranks, total), total)
-            return sample
+        def samples_at(own: Sequence[Place]) -> Iterator[Sample | str]:
+            for at, (place, outcome) in enumerate(zip(own, run_batch(map(self._solve, own)), strict=True), 1):
+                if isinstance(outcome, GratingError) and self._points.is_strict:
+                    raise outcome
+                if self._communicator.is_root:
+                    # The other ranks are taken to be as far.
+                    self._progress(min(self._done + at * ranks, total), total)
+                yield f"at {self._points.describe(place)}: {outcome}" if isinstance(outcome, GratingError) else outcome
 
-        count = len(places)
-        samples = self._communicator.map(work, count) if self._distributes else [work(at) for at in range(count)]
+        samples = self._communicator.distribute(samples_at, places) if self._distributes else list(samples_at(places))
         self._done = total
         return samples
 
-    def _attempt(self, place: Place) -> Sample | str:
-        try:
-            setup, light = self._points.at(place)
-            self._resources.settings = setup.solver_settings
-            solution = solve_grating(self._resources, setup.structure, light, period=setup.period)
-        except GratingError as error:
-            if self._points.is_strict:
-                raise
-            return f"at {self._points.describe(place)}: {error}"
-        return _sample_of(setup, light, solution)
+    def _solve(self, place: Place) -> Work[Sample]:
+        setup, light = self._points.at(place)
+        if setup.solver_settings != self._resources.settings:
+            self._resources = self._resources.with_settings(**vars(setup.solver_settings))
+        found = yield from solve_grating(self._resources, setup.structure, light)
+        return _sample_of(setup, light, found)

@@ -35,10 +35,11 @@ class Waves:
         self._solved = [sample for sample in samples if isinstance(sample, Sample)]
         columns = [at for at, sample in enumerate(samples) if isinstance(sample, Sample)]
         # The samples' orders are laid end to end, and each gets its row and column.
-        numbers, sides = np.concatenate([sample.orders for sample in self._solved]).T
+        numbers = np.concatenate([sample.numbers for sample in self._solved])
+        sides = np.concatenate([sample.sides for sample in self._solved])
         span = np.ptp(numbers) + 1
         _, firsts, self._rows = np.unique(sides * span + numbers, return_index=True, return_inverse=True)
-        self._columns = np.repeat(columns, [len(sample.orders) for sample in self._solved])
+        self._columns = np.repeat(columns, [sample.numbers.size for sample in self._solved])
         self.orders = [Order(int(numbers[at]), bool(sides[at])) for at in firsts]
         self.polarizations = list(dict.fromkeys(name for sample in self._solved for name in sample.amplitudes))
         self.efficiencies = np.full((len(self.orders), self._size), np.nan)
@@ -66,7 +67,7 @@ class Waves:
     def amplitudes(self) -> dict[str, Complex]:
         """The complex amplitudes, by polarisation."""
         return {
-            name: self._spread([s.amplitudes.get(name, np.full(len(s.orders), np.nan + 0j)) for s in self._solved])
+            name: self._spread([s.amplitudes.get(name, np.full(s.numbers.size, np.nan + 0j)) for s in self._solved])
             for name in self.polarizations
         }
 

@@ -89,7 +89,7 @@ def run_sweep(communicator: Communicator, request: Request, progress: Callable[[
         places = sorted(samples, reverse=places[0] > places[-1])
         axes = [replace(axes[0], values=request.scale * np.ravel(places))]
     found = [samples[place] for place in places]
-    marks = [Anomaly(request.scale * place, *order) for place, order in anomalies]
+    marks = [Anomaly(request.scale * place, order.number, order.transmitted) for place, order in anomalies]
     doubts = dict.fromkeys(doubt for sample in found if isinstance(sample, Sample) for doubt in sample.doubts)
     return Outcome(_assembled(request, axes, found, marks, notes), places, list(doubts), is_resolved)
 
@@ -131,10 +131,15 @@ def _require_continuous(request: Request) -> None:
 def _anomalies(request: Request, samples: dict[Place, Sample | str]) -> list[tuple[float, Order]]:
     """The places at which an order grazes, with that order, on a line that changes the light or the outer media."""
     if len(request.axes) == 1 and request.axes[0].key.startswith(("light.", "grating.")):
-        solved = [place for (place,), sample in samples.items() if isinstance(sample, Sample)]
+        orders = {
+            place: (sample.numbers.tobytes(), sample.sides.tobytes())
+            for (place,), sample in samples.items()
+            if isinstance(sample, Sample)
+        }
+        steps = [ends for ends in itertools.pairwise(sorted(orders)) if orders[ends[0]] != orders[ends[1]]]
         # A key that counts has nothing between its points.
         with contextlib.suppress(InputError):
-            return find_anomalies(lambda place: request.points.at((place,))[1], solved)
+            return [found for ends in steps for found in find_anomalies(lambda at: request.points.at((at,))[1], ends)]
     return []
 
 

@@ -1,7 +1,7 @@
 """What errors in its variables do to a design: the worst case, the spread, and the most sensitive directions."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from hpcgrating.case.setup import Setup
 from hpcgrating.core.arrays import Array, Real
 from hpcgrating.core.communicator import Communicator
 from hpcgrating.design.band import Band, BandProbe, band_of, check_band, largest_miss
-from hpcgrating.design.checked import CheckedFunction
+from hpcgrating.design.checked import CheckedFunction, refined_evaluation
 from hpcgrating.design.evaluator import Evaluation, Evaluator
 from hpcgrating.design.goal import Goal
 from hpcgrating.design.merits import uniformity
@@ -20,6 +20,7 @@ from hpcgrating.design.resampling import review_samples
 from hpcgrating.design.term_grid import TermGrid
 from hpcgrating.errors import InputError
 from hpcgrating.model.geometry.shapes import Profile, described
+from hpcgrating.solvers.batch import Work, results_of_all
 from hpcgrating.studies.error_room import require_room
 
 # Local searches for the worst case begin at so many of the worst profiles.
@@ -250,43 +251,31 @@ def _trials(
     targets: PolarimetricTargets | None,
     profiles: Real,
 ) -> Array:
-    """The `_TRIAL` of each row of `profiles`, shape (profiles, variables). The ranks deal them out.
+    """The `_TRIAL` of each row of `profiles`, shape (profiles, variables). The ranks share them.
 
     Errors open dips between any fixed samples, so on a `whole` range each profile gets the check of its band.
     """
     goal = evaluator.goal
 
-    def trial(x: Real) -> tuple[float, ...]:
-        if whole is not None:
-            survey = BandProbe(evaluator, whole, x).survey(whole.ranges)
-            band = band_of(whole, survey)
-            return _trial(band.objective, band.mean, (band.min, band.max), 0.0, efficiency=largest_miss(whole, survey))
-        # A function of its own for each profile: every solve is then refined, and no result depends on the ranks.
-        function = CheckedFunction(evaluator)
-        point = function(x)
+    def on_band(grid: TermGrid, x: Real) -> tuple[float, ...]:
+        survey = BandProbe(evaluator, grid, x).survey(grid.ranges)
+        band = band_of(grid, survey)
+        return _trial(band.objective, band.mean, (band.min, band.max), 0.0, efficiency=largest_miss(grid, survey))
+
+    def on_terms(x: Real) -> Work[tuple[float, ...]]:
+        # Each profile is refined on its own, so that no result depends on the ranks.
+        point, _, error, _ = yield from refined_evaluation(evaluator, x)
         point.close()
         terms = point.efficiencies
         reached = targets.reached(terms, point.amplitudes) if targets else {}
         misses = {name: float(np.abs(missed).max()) for name, (_, missed) in reached.items()}
         misses["efficiency"] = goal.largest_miss(terms)
-        return _trial(point.value, goal.mean(terms), goal.extremes(terms), function.error, **misses)
+        return _trial(point.value, goal.mean(terms), goal.extremes(terms), max(error, point.lasting_error), **misses)
 
-    return np.array(communicator.map(lambda at: trial(profiles[at]), len(profiles)), _TRIAL)
+    def trials(own: Sequence[Real]) -> Iterable[tuple[float, ...]]:
+        return results_of_all(map(on_terms, own)) if whole is None else (on_band(whole, x) for x in own)
 
-
-def error_bounds(setup: Setup, relative: float, length: float, angle: float) -> Real:
-    """Each variable's largest error, shape (variables,), in periods and radians.
-
-    Args:
-        setup: The design.
-        relative: The share of its own size by which each variable may be off.
-        length: What is added to that for a length or a duty cycle, in periods.
-        angle: What is added for an angle, in radians.
-    """
-    if setup.variables is None:
-        return relative * np.abs(setup.own_design) + length
-    is_angle = [parameter.quantity == "angle" for parameter in setup.variables.blueprint.parameters]
-    return relative * setup.variables.blueprint.sizes + np.where(is_angle, angle, length)
+    return np.array(communicator.distribute(trials, list(profiles)), _TRIAL)
 
 
 def study_tolerance(communicator: Communicator, setup: Setup, bounds: Real, samples: int, seed: int) -> ToleranceStudy:
@@ -295,7 +284,7 @@ def study_tolerance(communicator: Communicator, setup: Setup, bounds: Real, samp
     Args:
         communicator: The ranks, which take whole profiles.
         setup: The design and its objective.
-        bounds: Each variable's largest error, as `error_bounds` gives them.
+        bounds: Each variable's largest error, as `Parameterisation.error_bounds` gives them.
         samples: How many uniformly random errors to try.
         seed: The seed of those errors.
     """
@@ -307,12 +296,12 @@ def study_tolerance(communicator: Communicator, setup: Setup, bounds: Real, samp
         if named is not None:
             raise InputError("these errors change no variable; give a relative error, a length or an angle that does")
         raise InputError("the profile is flat, so relative errors change nothing; give a design, or an absolute error")
-    require_room(setup.space, centre, bounds)
-    together = Evaluator(setup.goal, resources, setup.space)
+    require_room(setup.parameterisation, centre, bounds)
+    together = Evaluator(setup.goal, resources, setup.parameterisation)
     whole = grid if grid and grid.whole else None
     targets = setup.objective.polarimetric_targets if setup.objective else None
     goal, band = _sampled_goal(setup, together, centre)
-    evaluator = Evaluator(goal, resources.alone(), setup.space)
+    evaluator = Evaluator(goal, resources.alone(), setup.parameterisation)
     function = CheckedFunction(evaluator)
     random = np.random.default_rng(seed)
     nominal = function(centre)
@@ -342,7 +331,7 @@ def study_tolerance(communicator: Communicator, setup: Setup, bounds: Real, samp
         nominal_efficiency=float(unchanged["mean"][0]),
         worst_efficiency=float(everything["mean"][worst]),
         worst_objective=float(everything["objective"][worst]),
-        worst_profile=setup.space.profile(worst_x),
+        worst_profile=setup.parameterisation.profile(worst_x),
         worst_variables={} if named is None else dict(zip(named.names, worst_x.tolist(), strict=True)),
         one_at_a_time=float(single["mean"][single["objective"].argmax()]),
         samples=at_random["mean"],

@@ -32,7 +32,7 @@ def test_the_benchmarks_time_an_evaluation_that_is_as_accurate_as_they_say():
     assert -timed.further_profile(case, nodes, "value")() == pytest.approx(timed.reference(case)[1, False], abs=1e-10)
 
 
-def test_a_deflector_of_the_manual_beats_its_record_by_both_engines():
+def test_a_deflector_of_the_manual_beats_its_record_by_both_families():
     row = next(
         line for line in (ROOT / "docs/designs.md").read_text(encoding="utf-8").splitlines() if "| 1100 | 60° |" in line
     )

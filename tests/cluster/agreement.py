@@ -61,7 +61,7 @@ CASES = {
         "index": ALUMINIUM,
         "profile": {"kind": "polygon", "points": [[x / 41, 0.03 * math.sin(2 * math.pi * x / 41)] for x in range(41)]},
     },
-    "corners by the slab engine, unless PETSc is asked for": {
+    "corners by a layered method, unless PETSc is asked for": {
         "tolerance": 1e-11,
         "index": GLASS,
         "profile": {"kind": "lamellar", "depth": 0.2},

@@ -94,8 +94,8 @@ def test_seven_samples_of_it_hide_a_dip_and_that_is_said(command):
 def test_twenty_harmonics_beat_the_best_ideal_echelette_over_the_whole_band():
     """That has a worst of 71.0 %."""
     start = {"kind": "echelette", "blaze_angle": "5.4 deg", "harmonics": 20}
-    limits = {"max_depth": "300 nm", "max_slope": "65 deg"}
-    case = hg.load_example("band", {"profile": start, "constraints": limits, "solver.tolerance": 1e-4})
+    constraints = {"max_depth": "300 nm", "max_slope": "65 deg"}
+    case = hg.load_example("band", {"profile": start, "constraints": constraints, "solver.tolerance": 1e-4})
     design = hg.optimize(case)
     assert 0.74 < design.band.min < swept(case, design.profile, ("250 nm", "400 nm"), 151).min() + 1e-4
 
@@ -179,7 +179,8 @@ def test_a_plasmon_far_narrower_than_any_grid_is_found():
     """On a shallow, nearly lossless metal it is 1e-4 of the range wide."""
     objective = {"order": 0, "wavelengths": {"from": 0.9, "to": 1.5}}
     case = grating(angle=0.0, polarization="TM", index=0.002 + 4j, profile={"sin": [0.001]}, objective=objective)
-    band = hg.Problem(case.updated({"solver.tolerance": 1e-7})).band(case.profile.coefficients)
+    with pytest.warns(hg.AccuracyWarning, match="a resonance there that the samples do not follow"):
+        band = hg.Problem(case.updated({"solver.tolerance": 1e-7})).band(case.profile.coefficients)
     flat_plasmon = (16 / 15) ** 0.5
     close = hg.sweep(
         case.updated({"solver.tolerance": 1e-6}), wavelength=[flat_plasmon - 2e-4, flat_plasmon + 2e-4], points=201

@@ -35,10 +35,12 @@ class Ball:
         return x / max(1, np.linalg.norm(x) / self.radius)
 
 
-def minimise(function, start, settings, limits=None):
+def minimise(function, start, settings, constraints=None):
     states = [start if isinstance(start, State) else State(np.array(start, float))]
     while states[-1].status == RUNNING:
-        states.append(Iteration(function, limits or Ball(), settings, states[-1], function(states[-1].x)).advance()[0])
+        states.append(
+            Iteration(function, constraints or Ball(), settings, states[-1], function(states[-1].x)).advance()[0]
+        )
     return states
 
 

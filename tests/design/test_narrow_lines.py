@@ -53,10 +53,12 @@ def test_a_design_is_told_of_a_line_of_a_millionth_of_its_band(command):
     assert found["band"]["min"] < 1e-3
     assert 0 < found["band"]["narrowest_line"] < 1e-4
     assert "a resonance there that the samples do not follow" in command.stderr
-    assert hg.status("run.h5").best.band.narrowest_line == found["band"]["narrowest_line"]
+    with pytest.warns(hg.AccuracyWarning, match="the samples do not follow"):
+        best = hg.status("run.h5").best
+    assert best.band.narrowest_line == found["band"]["narrowest_line"]
     assert "may have missed resonances narrower than" in command("status", "run.h5")
 
-    holding = hg.load_case("run.h5").updated({"light.wavelength": f"{found['band']['at']!r} nm"})
+    holding = best.case.updated({"light.wavelength": f"{found['band']['at']!r} nm"})
     assert hg.solve(holding).transmitted[0] < 1e-3
 
 

@@ -25,9 +25,9 @@ def visited(monkeypatch):
     """Every point at which a goal is evaluated."""
     points, evaluate = [], Evaluation.__init__
 
-    def recording(self, evaluator, x, resolution):
+    def recording(self, evaluator, x, *others):
         points.append(np.array(x))
-        evaluate(self, evaluator, x, resolution)
+        evaluate(self, evaluator, x, *others)
 
     monkeypatch.setattr(Evaluation, "__init__", recording)
     return points
@@ -150,9 +150,9 @@ def test_a_trapezoid_keeps_its_bounds_and_its_narrowest_width(visited):
 def test_a_free_polygon_keeps_the_released_limits(visited):
     points = [[0, 0], [0.25, 0.03], [0.5, 0.06], [0.75, 0.04]]
     case = stack({"points": points}, None, 14.0, -0.2, tolerance=1e-4, variables={"profile.points": [-0.5, 1]})
-    limits = {"max_depth": 0.15, "max_slope": "35 deg", "min_feature": 0.05}
+    constraints = {"max_depth": 0.15, "max_slope": "35 deg", "min_feature": 0.05}
     design = hg.optimize(
-        case.updated({"objective": {"order": 1}, "constraints": limits, "optimizer.max_iterations": 40})
+        case.updated({"objective": {"order": 1}, "constraints": constraints, "optimizer.max_iterations": 40})
     )
     for x in visited:
         sides = hg.PolygonProfile(x.reshape(-1, 2), keeps_straight=True).sides
@@ -354,11 +354,13 @@ def test_any_point_is_restored_to_one_that_can_be_built(seed):
     }
     layers = coatings[random.integers(4)]
     case = stack(profile, coatings=layers, variables=variables | ({"coatings.0.thickness": [0, 0.4]} if layers else {}))
-    space = setup_of(case).variables
-    for x in random.uniform(*(1.3 * space.limits.bounds), (5, space.size)):
-        restored = space.limits.restore(x)
-        assert np.array_equal(space.limits.restore(restored), restored)
-        assert case.with_variables(restored).variables == pytest.approx(dict(zip(space.names, restored, strict=True)))
+    parameterisation = setup_of(case).variables
+    for x in random.uniform(*(1.3 * parameterisation.constraints.bounds), (5, parameterisation.size)):
+        restored = parameterisation.constraints.restore(x)
+        assert np.array_equal(parameterisation.constraints.restore(restored), restored)
+        assert case.with_variables(restored).variables == pytest.approx(
+            dict(zip(parameterisation.names, restored, strict=True))
+        )
 
 
 def test_a_weak_order_is_followed_at_a_loose_tolerance():

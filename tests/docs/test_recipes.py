@@ -1,12 +1,12 @@
 """The recipes of docs/architecture.md, each against a known answer. What a test registers is taken out again."""
 
 import math
+import textwrap
 from dataclasses import astuple
-from typing import Annotated
+from pathlib import Path
 
 import numpy as np
 import pytest
-from pydantic import Field
 from scipy.linalg import solve_triangular
 
 import hpcgrating as hg
@@ -16,10 +16,10 @@ from hpcgrating.case.validation import OrderNumber
 from hpcgrating.core.linalg.factors import Backend, Factors
 from hpcgrating.design import merits
 from hpcgrating.errors import InputError
-from hpcgrating.model.geometry.recipes import LEAST_SIZE, Cornered, Parameter
 from hpcgrating.model.light.outgoing import Order
 from hpcgrating.model.light.problem import FieldProblem
 from hpcgrating.model.structure.stack import COVER, SUBSTRATE
+from hpcgrating.solvers.batch import run_alone
 from hpcgrating.solvers.choice import solve_problem
 from hpcgrating.solvers.integral.meshes.spectral import Spectral, SpectralMesh
 from hpcgrating.solvers.integral.methods import IntegralMethod, SpectralMethod
@@ -27,6 +27,8 @@ from hpcgrating.solvers.layered.method import LayeredMethod
 from hpcgrating.solvers.method import METHODS, Demand
 from hpcgrating.solvers.settings import Resources, SolverSettings
 from tests.support.cases import ALUMINIUM, GLASS, grating
+
+PAGE = Path(__file__).parents[2] / "docs/architecture.md"
 
 
 @pytest.fixture(autouse=True)
@@ -85,10 +87,10 @@ def test_a_layered_method(index):
         def error_floor(self, level):
             return 0.0
 
-        def coefficients(self, level, outgoing):
-            return fresnel(self.problem, self.structure, outgoing)
+        def coefficients(self, jobs):
+            return fresnel(self.problem, self.structure, jobs[0].outgoing)
 
-        def response(self, level, outgoing, incidents):
+        def responses(self, jobs):
             raise NotImplementedError
 
     mirror = grating(polarization="unpolarized", index=index, profile={"kind": "flat"}, solver__method="auto")
@@ -173,26 +175,22 @@ def test_a_mount():
     assert hg.sweep(case, wavelength=[0.3, 0.4], points=2).figures(-1).angle_deg == pytest.approx(0, abs=1e-9)
 
 
-class RoofRecipe(Cornered):
-    """A triangle, by its depth and the x of its crest."""
+def run_recipe(title, module):
+    """Run the code under a heading of the page, as if it stood in the module."""
+    section = PAGE.read_text(encoding="utf-8").split(f"### {title}\n")[1].split("\n### ")[0]
+    exec(
+        textwrap.dedent("\n".join(line for line in section.splitlines() if line.startswith("    "))), dict(vars(module))
+    )
 
-    parameters = (Parameter("depth", least=LEAST_SIZE), Parameter("crest", "ratio", 0.0, 1.0))
 
-    def vertices(self, values):
-        return np.array([0, values[1] + 1j * values[0]])
-
-    def jacobian(self, values):
-        return np.array([[0, 1j], [0, 1]])
+def test_a_name_that_is_taken_is_refused():
+    run_recipe("A kind of profile", profile)
+    with pytest.raises(TypeError, match='"roof", which Roof has already'):
+        run_recipe("A kind of profile", profile)
 
 
 def test_a_kind_of_profile():
-    class Roof(profile.Deep):
-        name = "roof"
-        crest: Annotated[float, Field(gt=0, lt=1)] = 0.5
-
-        def build(self, period, attachments):
-            return profile.made_by(RoofRecipe([self.depth_in_periods(period), self.crest]))
-
+    run_recipe("A kind of profile", profile)
     expected = hg.solve(grating(k=8.0, profile={"points": [[0, 0], [0.4, 0.2]]}, tolerance=1e-8))
     variables = {"profile.depth": [0.1, 0.3], "profile.crest": [0.2, 0.8]}
     roof = {"kind": "roof", "depth": 0.2, "crest": 0.4}
@@ -216,8 +214,8 @@ def test_a_transmission_condition():
     te, tm = (setup_of(grating(polarization=name, index=ALUMINIUM)) for name in ("TE", "TM"))
     magnetic = MagneticSubstrate(*astuple(te.lighting.nominal.parts[0].problem))
     resources = Resources(SolverSettings("spectral", tolerance=1e-10))
-    found = solve_problem(resources, te.structure, magnetic, [Order(-1)], 2)
-    expected = solve_problem(resources, tm.structure, tm.lighting.nominal.parts[0].problem, [Order(-1)], 2)
+    found = run_alone(solve_problem(resources, te.structure, magnetic, [Order(-1)], 2))
+    expected = run_alone(solve_problem(resources, tm.structure, tm.lighting.nominal.parts[0].problem, [Order(-1)], 2))
     assert found.values == pytest.approx(expected.values, abs=1e-9)
     assert found.absorbed([1]) == pytest.approx(expected.absorbed([1]), abs=1e-9)
     for one, other in zip(found.derivatives.arrays, expected.derivatives.arrays, strict=True):
@@ -225,13 +223,7 @@ def test_a_transmission_condition():
 
 
 def test_a_figure_of_merit():
-    class MeanSquare(merits.Combination):
-        name = "mean-square"
-
-        def merit(self, weights, shares):
-            factors = self.sign * weights * shares / (weights @ shares)
-            return lambda e: (factors @ e**2, 2 * factors * e, lambda rates: merits.weighted_gram(rates, 2 * factors))
-
+    run_recipe("A figure of merit", merits)
     case = grating(objective={"order": [-1, 0], "combine": "mean-square"})
     problem = hg.Problem(case)
     reflected = hg.solve(case).reflected

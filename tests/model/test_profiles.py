@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import hpcgrating as hg
 from hpcgrating.model.geometry import shapes
+from hpcgrating.model.geometry.constraints import ShapeConstraints
 from hpcgrating.model.geometry.fitting import fit_harmonics
-from hpcgrating.model.geometry.limits import ShapeLimits
 
 profiles = st.integers(0, 10**6).map(lambda seed: np.random.default_rng(seed).normal(0, 0.03, 2 * (1 + seed % 7)))
 X = np.arange(200_000) / 200_000
@@ -29,27 +29,34 @@ def test_depth_slope_and_curvature_are_the_true_maxima(coefficients):
 @given(
     profiles,
     st.sampled_from(
-        [ShapeLimits(0.01), ShapeLimits(None, 0.05), ShapeLimits(None, None, 3.0), ShapeLimits(0.05, 0.4, 0.2)]
+        [
+            ShapeConstraints(0.01),
+            ShapeConstraints(None, 0.05),
+            ShapeConstraints(None, None, 3.0),
+            ShapeConstraints(0.05, 0.4, 0.2),
+        ]
     ),
 )
-def test_restoring_meets_every_limit(coefficients, limits):
-    profile = hg.FourierProfile(limits.restore(coefficients))
-    assert profile.depth <= (limits.max_depth or math.inf)
-    assert profile.max_slope <= (limits.max_slope or math.inf)
-    assert profile.max_curvature * (limits.min_radius or 0) <= 1
+def test_restoring_meets_every_limit(coefficients, constraints):
+    profile = hg.FourierProfile(constraints.restore(coefficients))
+    assert profile.depth <= (constraints.max_depth or math.inf)
+    assert profile.max_slope <= (constraints.max_slope or math.inf)
+    assert profile.max_curvature * (constraints.min_radius or 0) <= 1
 
 
-@pytest.mark.parametrize("limits", [ShapeLimits(0.1), ShapeLimits(None, 0.8), ShapeLimits(None, None, 0.1)])
-def test_limits_have_exact_gradients_and_hessians(limits):
+@pytest.mark.parametrize(
+    "constraints", [ShapeConstraints(0.1), ShapeConstraints(None, 0.8), ShapeConstraints(None, None, 0.1)]
+)
+def test_limits_have_exact_gradients_and_hessians(constraints):
     class Tightest:
         def value(self, x):
-            return limits.linearise(x)[0][0]
+            return constraints.linearise(x)[0][0]
 
         def gradient(self, x):
-            return limits.linearise(x)[1][0]
+            return constraints.linearise(x)[1][0]
 
         def hessian(self, x):
-            values, _, weighted = limits.linearise(x)
+            values, _, weighted = constraints.linearise(x)
             return weighted(np.eye(values.size)[0])
 
     assert hg.taylor_test(Tightest(), [0.05, 0.02, -0.03, 0.01, 0.012, -0.02]).orders == pytest.approx(

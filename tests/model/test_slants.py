@@ -22,7 +22,7 @@ def slanted(lean, method, **changes):
 
 
 @pytest.mark.parametrize("lean", [571, -1300])
-def test_both_engines_agree_on_a_strong_slant(lean):
+def test_both_families_agree_on_a_strong_slant(lean):
     integral, modes = hg.solve(slanted(lean, "spectral")), hg.solve(slanted(lean, "fourier"))
     assert largest_difference(integral, modes) < 2e-6
     if lean == 571:

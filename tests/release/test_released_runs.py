@@ -143,7 +143,10 @@ def test_it_gets_a_report_and_a_tolerance_study(name, command):
 def test_its_checksums_hold(name):
     recovery = hg.recover(copied(name), "mended.h5")
     assert (recovery.had_checksums, recovery.damage) == (True, [])
-    assert results("mended.h5") == results("run.h5")
+    released = results("run.h5")
+    # A mended file has the columns of today, which may be more.
+    mended = {at: {name: row[name] for name in released[at]} for at, row in results("mended.h5").items()}
+    assert mended == released
 
 
 def test_a_band_that_was_stored_without_its_check_gets_one_as_it_is_read_and_is_kept_as_version_2():

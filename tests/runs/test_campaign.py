@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpcgrating as hg
-from hpcgrating.runs.ranking import shift_distances
+from hpcgrating.design.parameterisation import shift_distances
 from hpcgrating.runs.runner import group_colours
 from tests.support.cases import littrow
 from tests.support.processes import PROGRAM, run

@@ -64,7 +64,7 @@ def test_a_named_method_refuses_what_it_does_not_cover(case, method, words):
         hg.solve(case.updated({"solver.method": method}))
 
 
-def test_only_the_integral_engine_designs_without_named_variables():
+def test_only_the_integral_method_designs_without_named_variables():
     case = hg.load_example("littrow", {"solver.method": "curvilinear"})
     for call in (hg.optimize, lambda case: hg.solve(case, 1)):
         with pytest.raises(hg.InputError, match=r"only in the variables that a \[variables\] table names"):

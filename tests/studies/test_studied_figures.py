@@ -66,6 +66,6 @@ def test_errors_that_take_a_film_away_are_refused_by_name_before_any_solve(monke
     film = {"material": {"index": 2}, "thickness": "10 nm"}
     variables = {"profile.depth": ["300 nm", "600 nm"], "underlayers.0.thickness": ["10 nm", "50 nm"]}
     case = splitter().updated({"underlayers": [film], "variables": variables})
-    monkeypatch.setattr(Evaluator, "response", lambda *_, **__: pytest.fail("a problem was solved"))
+    monkeypatch.setattr(Evaluator, "job", lambda *_, **__: pytest.fail("a problem was solved"))
     with pytest.raises(hg.InputError, match=r"with underlayers\.0\.thickness lower by the full error"):
         hg.tolerance(case, absolute="10 nm")

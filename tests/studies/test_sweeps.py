@@ -20,7 +20,7 @@ from hpcgrating.studies import refining, sweeping
 BARS = hg.Case(
     {
         "grating": {"period": "1000 nm", "material": {"index": 1.5}},
-        "profile": {"kind": "lamellar", "depth": "300 nm", "duty_cycle": 0.4},
+        "profile": {"kind": "lamellar", "depth": "300 nm", "duty_cycle": 0.4, "material": {"index": 2.0}},
         "underlayers": [{"repeat": 1, "films": [{"material": {"index": 2.0}, "thickness": "80 nm"}]}],
         "light": {"wavelength": "700 nm", "angle": "12 deg"},
         "solver": {"tolerance": 1e-6},

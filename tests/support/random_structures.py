@@ -1,4 +1,4 @@
-"""Seeded random structures with corners, on which the engines are held against each other."""
+"""Seeded random structures with corners, on which the methods are held against each other."""
 
 import math
 

@@ -21,7 +21,7 @@ def film(index, thickness, **more):
 def stack(
     profile, substrate=1.45, k=9.0, angle=0.3, azimuth=0.0, polarization="TE", tolerance=1e-9, method="spectral", **more
 ):
-    """By default for the integral engine. Other keywords are lists of layers, or dotted keys with __ for the dot."""
+    """By default for the integral method. Other keywords are lists of layers, or dotted keys with __ for the dot."""
     light = {"wavenumber": k, "angle": f"{float(angle)!r} rad", "azimuth": f"{float(azimuth)!r} rad"}
     tables = {
         "grating": {"material": material(substrate)},

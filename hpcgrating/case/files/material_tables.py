@@ -235,8 +235,8 @@ class _Columns:
         ends = np.nanmin(table.values[:, column]), np.nanmax(table.values[:, column])
         for low, high, unit in _RANGE.findall(units.canonical("\n".join(table.comments))):
             # "From 200 to 900 nm" gives the unit if those are the column's own numbers.
-            limits = sorted([float(low), float(high)])
-            if not stated and unit in units.SPECTRAL and np.allclose(limits, ends, rtol=_SAME_RANGE, atol=0):
+            constraints = sorted([float(low), float(high)])
+            if not stated and unit in units.SPECTRAL and np.allclose(constraints, ends, rtol=_SAME_RANGE, atol=0):
                 stated = [unit]
         if len(stated) > 1:
             raise InputError(

@@ -1,6 +1,6 @@
 """Steepest descent, the modified Newton method and BFGS, one step at a time.
 
-Each method is a quadratic model, minimised within the linearised limits, and a line search along the result.
+Each method is a quadratic model, minimised within the linearised constraints, and a line search along the result.
 """
 
 import functools
@@ -14,8 +14,8 @@ from hpcgrating.design.minimisers.model import (
     CONVERGED,
     MAX_ITERATIONS,
     STALLED,
+    ConstraintSet,
     Function,
-    Limits,
     Point,
     Settings,
     State,
@@ -60,7 +60,7 @@ class Iteration:
 
     Args:
         function: The function to minimise.
-        limits: The constraints that every iterate meets.
+        constraints: The constraints that every iterate meets.
         settings: The method, and its rules for stopping.
         state: The state to step from.
         point: The function at `state.x`.
@@ -68,18 +68,24 @@ class Iteration:
     """
 
     def __init__(
-        self, function: Function, limits: Limits, settings: Settings, state: State, point: Point, noise: float = 0.0
+        self,
+        function: Function,
+        constraints: ConstraintSet,
+        settings: Settings,
+        state: State,
+        point: Point,
+        noise: float = 0.0,
     ) -> None:
         self._function = function
         self._settings = settings
         self._state = state
         self._point = point
         self._noise = noise * point.sensitivity + _ROUNDING * abs(point.value)
-        self.model = LocalModel(state.x, point.gradient, limits, settings.radius)
+        self.model = LocalModel(state.x, point.gradient, constraints, settings.radius)
 
     @functools.cached_property
     def curvature(self) -> Eigenpairs:
-        """The eigenpairs of the Lagrangian's Hessian along the binding limits. It costs a Hessian of the function."""
+        """The eigenpairs of the Lagrangian's Hessian along the binding constraints. It costs a Hessian."""
         return self.model.free_curvature(self._point.hessian)
 
     @property
@@ -148,7 +154,7 @@ class Iteration:
             curvature = self.curvature
         else:
             guess = np.eye(state.x.size) / (state.rate or 1.0) if state.matrix is None else state.matrix
-            curvature = model.along_limits(guess)
+            curvature = model.along_constraints(guess)
         step, _ = model.step(*model.absolute(curvature))
         return -float(self._point.gradient @ step) <= self._noise
 
@@ -161,7 +167,7 @@ class Iteration:
         return LineSearch(self._function, path, Trial(0.0, self._state.x, self._point), slope, noise)
 
     def _gradient_step(self, rate: float) -> tuple[Real, Integers]:
-        """This multiple of the negative gradient, within the radius and the limits; and the limits that it rests on."""
+        """This multiple of the negative gradient, within the radius and the constraints; and those it rests on."""
         size = self._state.x.size
         rate = min(rate, self._settings.radius / self.model.stationarity)
         return self.model.step(np.full(size, 1 / rate), np.eye(size))
@@ -196,12 +202,12 @@ class Iteration:
             values, vectors = eigen(state.matrix)
             return np.maximum(values, _LEAST_EIGENVALUE * values[-1]), vectors
         if state.matrix is not None:
-            return model.absolute(model.along_limits(state.matrix))
+            return model.absolute(model.along_constraints(state.matrix))
         if settings.method == "bfgs-hessian":
             return model.absolute(self.curvature)
         # A faint function has as faint a curvature.
         size = 1.0 if settings.takes_hessians else min(1.0, _FIRST_CURVATURE * model.stationarity / settings.radius)
-        return model.absolute(model.along_limits(size * np.eye(state.x.size)))
+        return model.absolute(model.along_constraints(size * np.eye(state.x.size)))
 
     def _bfgs(self) -> tuple[Trial | None, State]:
         state = self._state
@@ -215,7 +221,7 @@ class Iteration:
         if trial is None:
             return None, replace(state, matrix_age=0)
         step = trial.x - state.x
-        change = trial.point.gradient - self._point.gradient + np.dot(model.limit_hessian, step)
+        change = trial.point.gradient - self._point.gradient + np.dot(model.constraint_hessian, step)
         return trial, replace(state, matrix=_bfgs_update((vectors * values) @ vectors.T, step, change), matrix_age=0)
 
     def _curvature_to_escape_by(self) -> Eigenpairs:

@@ -1,4 +1,4 @@
-"""What a minimiser sees: a function, limits, its settings and its own state."""
+"""What a minimiser sees: a function, constraints, its settings and its own state."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Point(Protocol):
 Function = Callable[[Real], Point]
 
 
-class Limits(Protocol):
+class ConstraintSet(Protocol):
     """Inequality constraints on x."""
 
     def linearise(self, x: Real) -> Linearisation:
@@ -54,18 +54,18 @@ class Limits(Protocol):
 
 
 @dataclass(frozen=True)
-class ScaledLimits:
-    """`Limits` for the variables x/scales, made from `limits` on x."""
+class ScaledConstraints:
+    """`ConstraintSet` for the variables x/scales, made from `constraints` on x."""
 
-    limits: Limits
+    constraints: ConstraintSet
     scales: Real
 
     def linearise(self, x: Real) -> Linearisation:
-        values, rows, hessian = self.limits.linearise(x * self.scales)
+        values, rows, hessian = self.constraints.linearise(x * self.scales)
         return values, rows * self.scales, lambda weights: hessian(weights) * self.scales * self.scales[:, None]
 
     def restore(self, x: Real) -> Real:
-        return self.limits.restore(x * self.scales) / self.scales
+        return self.constraints.restore(x * self.scales) / self.scales
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
-"""The local quadratic model: which limits bind, how far from stationary a point is, and the next step."""
+"""The local quadratic model: which constraints bind, how far from stationary a point is, and the next step."""
 
 import functools
+import math
 
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
 from hpcgrating.core.arrays import Integers, Real
-from hpcgrating.design.minimisers.model import Limits
+from hpcgrating.design.minimisers.model import ConstraintSet
 
 # Eigenvalues, of shape (n,), and their eigenvectors as columns, of shape (variables, n).
 Eigenpairs = tuple[Real, Real]
@@ -15,7 +16,7 @@ Eigenpairs = tuple[Real, Real]
 TINY = 1e-300
 # A limit whose value is this near to 0 may bind.
 _TIGHT = 1e-6
-# Limits count as dependent where their gradients have a singular value below this share of the largest.
+# Constraints count as dependent where their gradients have a singular value below this share of the largest.
 _RANK_CUTOFF = 1e-8
 # An eigenvalue below this share of the largest is rounding.
 _EIGENVALUE_ROUNDING = 1e-14
@@ -23,7 +24,7 @@ _EIGENVALUE_ROUNDING = 1e-14
 _RADIUS_SLACK = 1 + 1e-12
 _SHORT_OF_RADIUS = 0.999
 _MOST_SHORTENINGS = 30
-# Newton's corrections back onto curved limits: how many; the error that needs none; and that which needs just one.
+# Newton's corrections back onto curved constraints: how many; the error that needs none; and that which needs just one.
 _MOST_CORRECTIONS = 3
 _ON_LIMITS = 1e-14
 _NEAR_LIMITS = 1e-8
@@ -41,7 +42,7 @@ def eigen(matrix: Real) -> Eigenpairs:
 
 def norm(vector: Real) -> float:
     """The Euclidean length, with less overhead than NumPy's on short vectors."""
-    return float(vector @ vector) ** 0.5
+    return math.sqrt(vector.dot(vector))
 
 
 def _nonnegative_fit(matrix: Real, target: Real) -> Real:
@@ -54,7 +55,7 @@ def _nonnegative_fit(matrix: Real, target: Real) -> Real:
 def least_distance(rows: Real, excess: Real) -> tuple[Real, Real]:
     """The shortest p with rows·p + excess ≤ 0, and its multipliers; by one nonnegative fit, as Lawson and Hanson do.
 
-    `rows` has the shape (limits, variables), and `excess` (limits,). At least one excess must be above 0.
+    `rows` has the shape (constraints, variables), and `excess` (constraints,). At least one excess must be above 0.
     """
     lengths = np.maximum(np.linalg.norm(rows, axis=1), TINY)
     scale = (excess / lengths).max()
@@ -69,48 +70,48 @@ def least_distance(rows: Real, excess: Real) -> tuple[Real, Real]:
 
 
 class LocalModel:
-    """The gradient and the linearised limits at x, from which steps no longer than `radius` are made.
+    """The gradient and the linearised constraints at x, from which steps no longer than `radius` are made.
 
     Attributes:
-        values: Those of the limits, at most 0 inside; shape (limits,).
-        rows: Their gradients; shape (limits, variables).
-        multipliers: The Lagrange multipliers that best balance the gradient; shape (limits,).
+        values: Those of the constraints, at most 0 inside; shape (constraints,).
+        rows: Their gradients; shape (constraints, variables).
+        multipliers: The Lagrange multipliers that best balance the gradient; shape (constraints,).
         binds: Whether any multiplier is above 0.
-        free_gradient: The part of the gradient that the limits leave free; shape (variables,).
-        stationarity: Its length, plus what can be gained by closing up to the binding limits, over the radius. It is 0
-            at a constrained stationary point.
+        free_gradient: The part of the gradient that the constraints leave free; shape (variables,).
+        stationarity: Its length, plus what can be gained by closing up to the binding constraints, over the radius. It
+            is 0 at a constrained stationary point.
     """
 
-    def __init__(self, x: Real, gradient: Real, limits: Limits, radius: float) -> None:
+    def __init__(self, x: Real, gradient: Real, constraints: ConstraintSet, radius: float) -> None:
         self.x = x
         self.gradient = gradient
-        self._limits = limits
+        self._constraints = constraints
         self._radius = radius
-        self.values, self.rows, self._weighted_hessian = limits.linearise(x)
+        self.values, self.rows, self._weighted_hessian = constraints.linearise(x)
         self.multipliers = np.zeros(self.values.size)
         tight = self.values > -_TIGHT
-        if tight.any():
+        if np.count_nonzero(tight):
             self.multipliers[tight] = _nonnegative_fit(self.rows[tight].T, -gradient)
-        self.binds = bool(self.multipliers.any())
+        self.binds = bool(np.count_nonzero(self.multipliers))
         self.free_gradient = gradient + self.multipliers @ self.rows if self.binds else gradient
         self.stationarity = norm(self.free_gradient)
         if self.binds:
             self.stationarity += float(self.multipliers @ np.abs(self.values)) / radius
 
     @functools.cached_property
-    def limit_hessian(self) -> Real | float:
-        """The limits' part of the Lagrangian's Hessian; 0 if none binds."""
+    def constraint_hessian(self) -> Real | float:
+        """The constraints' part of the Lagrangian's Hessian; 0 if none binds."""
         return self._weighted_hessian(self.multipliers) if self.binds else 0.0
 
     @functools.cached_property
     def _frame(self) -> tuple[Real, Real]:
-        """Orthonormal columns along the binding limits, and across them."""
+        """Orthonormal columns along the binding constraints, and across them."""
         _, singular, vectors = np.linalg.svd(self.rows[self.multipliers > 0])
         rank = np.count_nonzero(singular > _RANK_CUTOFF * singular[0])
         return vectors[rank:].T, vectors[:rank].T
 
-    def along_limits(self, matrix: Real) -> Eigenpairs:
-        """Eigenvalues and eigenvectors of a matrix on the directions that the binding limits leave free."""
+    def along_constraints(self, matrix: Real) -> Eigenpairs:
+        """Eigenvalues and eigenvectors of a matrix on the directions that the binding constraints leave free."""
         if not self.binds:
             return eigen(matrix)
         along = self._frame[0]
@@ -118,11 +119,11 @@ class LocalModel:
         return values, along @ vectors
 
     def free_curvature(self, hessian: Real) -> Eigenpairs:
-        """The eigenpairs of the Lagrangian's Hessian along the binding limits, given the function's Hessian."""
-        return self.along_limits(hessian + self.limit_hessian)
+        """The eigenpairs of the Lagrangian's Hessian along the binding constraints, given the function's Hessian."""
+        return self.along_constraints(hessian + self.constraint_hessian)
 
     def absolute(self, curvature: Eigenpairs) -> Eigenpairs:
-        """The paper's |H|: a curvature along the limits made positive definite, and completed across them.
+        """The paper's |H|: a curvature along the constraints made positive definite, and completed across them.
 
         Eigenvalues are floored in proportion to the gradient. That bounds the step along flat directions, and keeps
         convergence quadratic where the Hessian is singular at the solution.
@@ -143,11 +144,11 @@ class LocalModel:
         return norm(self.free_gradient @ vectors[:, values < 0]) / (norm(self.free_gradient) or 1.0)
 
     def step(self, values: Real, vectors: Real) -> tuple[Real, Integers]:
-        """The p that minimises g·p + p·Bp/2 within the linearised limits, and the numbers of the limits it rests on.
+        """The p that minimises g·p + p·Bp/2 within the linearised constraints, and the numbers of those it rests on.
 
-        B has these eigenvalues and eigenvectors, and p is cut to the radius. B knows the curvature of the limits that
-        bind. That of the limits which the step runs into is added here; without it the steps would zigzag between
-        limits that all but bind.
+        B has these eigenvalues and eigenvectors, and p is cut to the radius. B knows the curvature of the binding
+        constraints. That of those which the step runs into is added here; without it the steps would zigzag between
+        constraints that all but bind.
         """
         step, multipliers = self._solve_programme(values, vectors)
         if multipliers.size:
@@ -179,20 +180,20 @@ class LocalModel:
         return self.x
 
     def bent(self, step: Real, resting: Integers) -> Real:
-        """x + step, bent so as to follow the curved limits that it rests on, and within all limits."""
+        """x + step, bent so as to follow the curved constraints that it rests on, and within all constraints."""
         x = self._corrected(step, resting) if resting.size else self.x + step
-        return self._limits.restore(x)
+        return self._constraints.restore(x)
 
     def _corrected(self, step: Real, resting: Integers) -> Real:
-        """x + step, moved until the `resting` limits have the values that their linearisation promised."""
+        """x + step, moved until the `resting` constraints have the values that their linearisation promised."""
         x = self.x + step
         rows = self.rows[resting]
         wanted = np.minimum(self.values[resting] + rows @ step, 0.0)
         for _ in range(_MOST_CORRECTIONS):
-            values, new_rows, _ = self._limits.linearise(x)
+            values, new_rows, _ = self._constraints.linearise(x)
             if not values.size:
                 break
-            # Limits have no names, so each is recognised by its gradient.
+            # Constraints have no names, so each is recognised by its gradient.
             same = ((rows[:, None] - new_rows) ** 2).sum(axis=2).argmin(axis=1)
             errors = np.maximum(values, 0.0)
             errors[same] = values[same] - wanted

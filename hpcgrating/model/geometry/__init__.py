@@ -1,1 +1,1 @@
-"""Groove profiles of period 1, and limits on their shape."""
+"""Groove profiles of period 1, and constraints on their shape."""

@@ -51,9 +51,9 @@ class PolygonProfile:
             )
         _refuse_wrong_unit(given[:, 0])
         self.keeps_straight = keeps_straight
-        self.vertices = _without_redundant(given @ np.array([1, 1j]), keeps_straight)
+        self.vertices = _without_redundant(np.ascontiguousarray(given).view(complex)[:, 0], keeps_straight)
         self.sides: Complex = periodic_sides(self.vertices)
-        self.turns: Real = np.angle(self.sides / np.roll(self.sides, 1))
+        self.turns: Real = _turns(self.sides)
         self._refuse_crossings()
 
     @property
@@ -64,7 +64,7 @@ class PolygonProfile:
     @property
     def depth(self) -> float:
         """The height from the lowest vertex to the highest, as a fraction of the period."""
-        return float(np.ptp(self.vertices.imag))
+        return float(self.vertices.imag.max() - self.vertices.imag.min())
 
     def raised(self, rise: float) -> "PolygonProfile":
         """A copy of the profile, moved up.
@@ -82,10 +82,9 @@ class PolygonProfile:
 
     def _refuse_crossings(self) -> None:
         # A graph cannot cross itself, and its walls cannot fold back if no two follow each other.
-        runs = self.sides.real
-        never_runs_back = ((runs == 0) | (runs > _LEAST_RUN)).all()
-        is_graph = never_runs_back and (runs + np.roll(runs, 1)).all()
-        if is_graph and np.abs(self.turns).max() <= _FOLDED:
+        runs = self.sides.real.tolist()
+        is_graph = all(run > _LEAST_RUN or (run == 0 and runs[at - 1] != 0) for at, run in enumerate(runs))
+        if is_graph and max(map(abs, self.turns.tolist())) <= _FOLDED:
             return
         span = np.ptp(self.outline()[:, 0])
         copies = math.ceil(span) + 1
@@ -105,7 +104,7 @@ class PolygonProfile:
 
 
 def _refuse_wrong_unit(x: Real) -> None:
-    if np.ptp(x) > _WIDEST:
+    if x.max() - x.min() > _WIDEST:
         raise InputError(f"the points span {np.ptp(x):.3g} periods, and may span {_WIDEST}; check the unit of x")
 
 
@@ -161,7 +160,13 @@ def closed_polygon(points: Real) -> Complex:
 
 def periodic_sides(vertices: Complex) -> Complex:
     """The steps from each vertex x + iy to the next, and from the last to the first one period on."""
-    return np.diff(vertices, append=vertices[0] + 1)
+    return np.concatenate((vertices[1:], [vertices[0] + 1])) - vertices
+
+
+def _turns(sides: Complex) -> Real:
+    """The angle from the side before to each side."""
+    ratios = sides / np.concatenate((sides[-1:], sides[:-1]))
+    return np.arctan2(ratios.imag, ratios.real)
 
 
 def _without_redundant(vertices: Complex, keeps_straight: bool) -> Complex:
@@ -169,6 +174,5 @@ def _without_redundant(vertices: Complex, keeps_straight: bool) -> Complex:
     vertices = vertices[np.abs(periodic_sides(vertices)) > _COINCIDENT]
     if keeps_straight:
         return vertices
-    sides = periodic_sides(vertices)
-    corners = np.abs(np.angle(sides / np.roll(sides, 1))) > _COINCIDENT
+    corners = np.abs(_turns(periodic_sides(vertices))) > _COINCIDENT
     return vertices[corners] if corners.any() else vertices[:1]

@@ -1,6 +1,5 @@
 """A plane wave on the materials of a grating, and the field problems that it sets."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgrating.core.arrays import Array, Complex, Integers, Real
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.errors import InputError
 from hpcgrating.model.light.medium import Medium
 from hpcgrating.model.light.outgoing import Order
 from hpcgrating.model.light.polarization import NAMED_STATES, Jones, Polarization
-from hpcgrating.model.light.problem import E, FieldProblem, H
+from hpcgrating.model.light.problem import E, FieldProblem, H, Tensor
 from hpcgrating.model.light.roughness import Damping, Roughness, damping
 
 # Periods of more wavelengths than this are beyond any dense solver.
@@ -32,6 +32,12 @@ def describe_wavelength(wavelength: float, period: float | None) -> str:
 # The amplitudes of E and H in an incident wave, with unit norm; or that of a problem's only component.
 Incident = tuple[complex, ...]
 _COMPONENT_NAMES = ("TE", "TM")
+# The polarisations whose E and H are the same in any mount, as `Illumination.states` gives them.
+_STATES: dict[Polarization, tuple[tuple[float, Incident], ...]] = {
+    "TE": ((1.0, (1.0, 0.0)),),
+    "TM": ((1.0, (0.0, 1.0)),),
+    "unpolarized": ((0.5, (1.0, 0.0)), (0.5, (0.0, 1.0))),
+}
 
 
 class Part(NamedTuple):
@@ -58,6 +64,7 @@ class Illumination:
         inner: The indices of a stack's further materials.
         from_substrate: Whether the light comes from below.
         roughness: That of the interfaces, which the model treats as a loss of incident light for each order.
+        tensors: As in `FieldProblem`.
     """
 
     wavenumber: float
@@ -69,6 +76,7 @@ class Illumination:
     inner: tuple[complex | None, ...] = ()
     from_substrate: bool = False
     roughness: Roughness | None = None
+    tensors: tuple[tuple[int, Tensor], ...] = ()
 
     def __post_init__(self) -> None:
         if not abs(self.angle) < math.pi / 2 or math.cos(self.angle) < _LEAST_COSINE:
@@ -83,7 +91,7 @@ class Illumination:
                 "check the units of the period and the wavelength"
             )
 
-    @property
+    @cached_property
     def indices(self) -> tuple[complex | None, ...]:
         """The refractive index of each material, by its number."""
         return self.cover, self.substrate, *self.inner
@@ -99,16 +107,18 @@ class Illumination:
         axial = math.sin(self.angle) * math.sin(self.azimuth)
         return axial if abs(axial) > _ROUNDING else 0.0
 
-    @functools.cached_property
+    @cached_property
     def problems(self) -> tuple[FieldProblem, ...]:
         """The field problems of this mount: one for TE and one for TM; or one for both, where it couples them."""
         k = self.wavenumber * self.incident_index
         wave = self.wavenumber, k * math.sin(self.angle) * math.cos(self.azimuth), k * self.axial_sine
-        coupled = self.axial_sine and len(set(self.indices) - {None}) > 1
+        coupled = self.tensors or (self.axial_sine and len(set(self.indices) - {None}) > 1)
         groups = [(E, H)] if coupled else [(E,), (H,)]
-        return tuple(FieldProblem(*wave, self.indices, components, self.from_substrate) for components in groups)
+        return tuple(
+            FieldProblem(*wave, self.indices, each, self.from_substrate, tensors=self.tensors) for each in groups
+        )
 
-    @functools.cached_property
+    @cached_property
     def media(self) -> tuple[Medium, ...]:
         """The medium of the reflected orders, and that of the transmitted ones unless it is a perfect conductor."""
         outer = self.parts[0].problem.optics.media[:2]
@@ -123,19 +133,16 @@ class Illumination:
         p_z = math.sin(self.azimuth) * math.cos(self.angle) * (-1 if self.from_substrate else 1)
         return np.array([[s_z, p_z], [-p_z, s_z]]) / math.hypot(s_z, p_z)
 
-    @functools.cached_property
+    @cached_property
     def states(self) -> tuple[tuple[float, Incident], ...]:
         """The light as a mixture of waves: the share of each, and its E and H."""
-        pure = {"TE": ((1.0, (1.0, 0.0)),), "TM": ((1.0, (0.0, 1.0)),)}
-        if self.polarization == "unpolarized":
-            return (0.5, (1.0, 0.0)), (0.5, (0.0, 1.0))
-        if self.polarization in pure:
-            return pure[self.polarization]
+        if self.polarization in _STATES:
+            return _STATES[self.polarization]
         jones = self.polarization if isinstance(self.polarization, Jones) else NAMED_STATES[self.polarization]
         components: Complex = self.jones_to_components @ np.array(jones, complex)
         return ((1.0, tuple((components / np.linalg.norm(components)).tolist())),)
 
-    @functools.cached_property
+    @cached_property
     def parts(self) -> tuple[Part, ...]:
         """The incident waves that must be solved for. Their efficiencies, weighted by their shares, add up."""
         if len(self.problems) == 2:
@@ -151,7 +158,7 @@ class Illumination:
             Part(name, share, self.problems[0], wave) for name, (share, wave) in zip(names, self.states, strict=True)
         )
 
-    @property
+    @cached_property
     def component_shares(self) -> dict[int, tuple[str, float]]:
         """For E and for H, if the light has any of it: "TE" or "TM", and its share of the power."""
         te = min(1.0, sum(share * abs(wave[E]) ** 2 for share, wave in self.states))

@@ -24,7 +24,8 @@ _SINE_SERIES = np.array([(-1) ** m / math.factorial(2 * m + 1) for m in range(_H
 
 
 @inline
-def _normal_wavenumber(k: complex, alpha: float, along: float) -> complex:
+def normal_wavenumber(k: complex, alpha: float, along: float) -> complex:
+    """One entry of `normal_wavenumbers`, for other kernels."""
     if abs(k - abs(along)) <= _ROUNDING * (abs(k) + abs(alpha)):
         return 0j
     beta = cmath.sqrt((k - abs(along)) * (k + abs(along)))
@@ -36,8 +37,21 @@ def normal_wavenumbers(k: complex, alpha: float, alphas: Real) -> Complex:
     """β for each of `alphas`, which belong to an incident wave with `alpha`. See `Medium.normal`."""
     betas = np.empty(alphas.size, np.complex128)
     for at, along in enumerate(alphas):
-        betas[at] = _normal_wavenumber(k, alpha, along)
+        betas[at] = normal_wavenumber(k, alpha, along)
     return betas
+
+
+@kernel("i8[::1](c16, f8, f8)")
+def _propagating_orders(k: complex, alpha: float, limit: float) -> Integers:
+    """Those with |α_n| up to `limit`, less any at either end that graze or decay."""
+    ends = [math.ceil((-limit - alpha) / (2 * math.pi)), math.floor((limit - alpha) / (2 * math.pi))]
+    for end in range(2):
+        while ends[0] <= ends[1]:
+            beta = normal_wavenumber(k, alpha, alpha + 2 * np.pi * ends[end])
+            if beta.real > beta.imag:
+                break
+            ends[end] += 1 - 2 * end
+    return np.arange(ends[0], ends[1] + 1)
 
 
 @kernel("i8[::1](c16, f8)")
@@ -47,7 +61,7 @@ def _grazing_orders(k: complex, alpha: float) -> Integers:
     for edge in (-k.real, k.real):
         order = round((edge - alpha) / (2 * math.pi))
         is_new = count == 0 or order != orders[0]
-        if is_new and abs(_normal_wavenumber(k, alpha, alpha + 2 * np.pi * order)) < GRAZING_BETA:
+        if is_new and abs(normal_wavenumber(k, alpha, alpha + 2 * np.pi * order)) < GRAZING_BETA:
             orders[count] = order
             count += 1
     return orders[:count].copy()
@@ -129,9 +143,7 @@ class Medium:
     @cached_property
     def propagating(self) -> Integers:
         """The orders that carry power away, ascending."""
-        orders = self.orders_within(self.k.real if self.transparent else -1.0)
-        beta = self.normal(orders)
-        return orders[beta.real > beta.imag]
+        return _propagating_orders(self.k, self.alpha, self.k.real if self.transparent else -1.0)
 
     @cached_property
     def grazing(self) -> Integers:

@@ -1,14 +1,17 @@
 """Diffraction orders, and what turns their amplitudes into efficiencies."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hpcgrating.core.arrays import Complex, Integers, Real
+from hpcgrating.core.jit import kernel
 from hpcgrating.core.lazy import cached_property
-from hpcgrating.model.light.medium import normal_wavenumbers
-from hpcgrating.model.light.problem import FieldProblem, Material
+from hpcgrating.errors import InputError
+from hpcgrating.model.light.medium import normal_wavenumber
+from hpcgrating.model.light.problem import FieldProblem
 from hpcgrating.model.structure.stack import COVER, SUBSTRATE, Stack
 
 # By whether an order is transmitted.
@@ -16,10 +19,43 @@ SIDES: tuple[Literal["reflected"], Literal["transmitted"]] = ("reflected", "tran
 
 
 class Order(NamedTuple):
-    """A diffraction order, by its number and its side. A reflected one goes back into the light's own medium."""
+    """A diffraction order, by its number and its side. A reflected one goes back into the light's own medium.
+
+    `second` is its number along a second period. A structure with one period has only the orders where that is 0.
+    """
 
     number: int
     transmitted: bool = False
+    second: int = 0
+
+
+@kernel("Tuple((c16[::1], c16[:, :, ::1], f8[::1], f8[::1]))(f8[::1], i8[::1], c16[:, ::1], f8, f8, b1, f8)")
+def _waves(
+    alphas: Real, sides: Integers, media: Complex, alpha: float, beta: float, from_below: bool, exit_height: float
+) -> tuple[Complex, Complex, Real, Real]:
+    """The `rises`, `powers` and `attenuation` of `Outgoing`, and the first entry of each of its powers.
+
+    `media` has a row for each side: its κ, its ρ for each component, and its χ for each.
+    """
+    components = media.shape[1] // 2
+    rises = np.empty(alphas.size, np.complex128)
+    powers = np.empty((alphas.size, components, components), np.complex128)
+    attenuation = np.empty(alphas.size)
+    for at in range(alphas.size):
+        medium = media[min(sides[at], len(media) - 1)]
+        sign = 1 if (sides[at] == 1) == from_below else -1
+        normal = normal_wavenumber(medium[0], alpha, alphas[at])
+        rises[at] = normal if sign > 0 else -normal
+        # A substrate with a slight loss weakens its orders on their way down.
+        attenuation[at] = math.exp(2 * exit_height * max(-rises[at].imag, 0.0))
+        for component in range(components):
+            powers[at, component, component] = (normal / (medium[1 + component] * beta)).real * attenuation[at]
+        if components == 2:
+            # This vanishes in a medium without loss.
+            mixing = medium[3] / medium[1] + (medium[4] / medium[2]).conjugate()
+            powers[at, 0, 1] = -sign * mixing * (alphas[at] * attenuation[at] / (2 * beta))
+            powers[at, 1, 0] = powers[at, 0, 1].conjugate()
+    return rises, powers, attenuation, powers[:, 0, 0].real.copy()
 
 
 class Outgoing:
@@ -38,7 +74,6 @@ class Outgoing:
         components: The number of field components, 1 or 2.
         numbers: Each order's n; shape (orders,).
         side: 0 for a reflected order and 1 for a transmitted one; shape (orders,).
-        sides: The places of the reflected orders, and those of the transmitted ones if there are any.
         upwards: For either side, whether its orders leave through the cover.
         alphas, rises: α_n and b_n, times the period; shape (orders,).
         attenuation: The share of an order's power that is left at the stack's `exit_height`; shape (orders,).
@@ -53,44 +88,32 @@ class Outgoing:
         if orders is None:
             by_side = [material.medium.propagating for material in materials]
             self.numbers = np.concatenate(by_side)
-            self.side = np.arange(len(by_side)).repeat(list(map(len, by_side)))
+            self.side = np.zeros(self.numbers.size, int)
+            self.side[by_side[0].size :] = 1
         else:
-            self.numbers, self.side = np.array(orders, int).reshape(-1, 2).T.copy()
+            if any(order.second for order in orders):
+                raise InputError("a structure with one period has no orders along a second")
+            self.numbers, self.side, _ = np.array(orders, int).reshape(-1, 3).T.copy()
         self.problem = problem
         self.components = len(problem.components)
         self.count = self.numbers.size
-        self.sides = [(self.side == 0).nonzero()[0]]
-        if self.sides[0].size < self.count:
-            self.sides.append(self.side.nonzero()[0])
-
+        media = np.array([(material.medium.k, *material.rho, *material.chi) for material in materials])
+        light = problem.alpha, problem.beta, problem.from_substrate
         self.alphas = materials[0].medium.tangential(self.numbers)
-        self.rises = np.empty(self.count, complex)
-        self.powers = np.empty((self.count, self.components, self.components), complex)
-        for places, material, upwards in zip(self.sides, materials, self.upwards, strict=False):
-            self._write_side(places, material, upwards)
-        exit_height = stack.exit_height
-        if exit_height:
-            # A substrate with a slight loss weakens its orders on their way down.
-            self.attenuation = np.exp(2 * exit_height * np.maximum(-self.rises.imag, 0))
-            self.powers *= self.attenuation[:, None, None]
-        else:
-            self.attenuation = np.ones(self.count)
-        self._scalar_powers = self.powers[:, 0, 0].real.copy()
+        self.rises, self.powers, self.attenuation, self._scalar_powers = _waves(
+            self.alphas, self.side, media, *light, stack.exit_height
+        )
 
-    def _write_side(self, places: Integers, material: Material, upwards: bool) -> None:
-        """Fill in `rises` and `powers` for the orders that leave through one material."""
-        alphas = self.alphas[places]
-        betas = normal_wavenumbers(material.medium.k, self.problem.alpha, alphas)
-        self.rises[places] = betas if upwards else -betas
-        for component, rho in enumerate(material.rho):
-            self.powers[places, component, component] = (betas / (rho * self.problem.beta)).real
-        if self.components == 2:
-            # This vanishes in a medium without loss.
-            mixing = [chi / rho for chi, rho in zip(material.chi, material.rho, strict=True)]
-            sign = -1 if upwards else 1
-            cross = (mixing[0] + np.conj(mixing[1])) * alphas / (2 * self.problem.beta) * sign
-            self.powers[places, 0, 1] = cross
-            self.powers[places, 1, 0] = cross.conj()
+    @cached_property
+    def sides(self) -> list[Integers]:
+        """The places of the reflected orders, and those of the transmitted ones if there are any."""
+        transmitted = self.side.nonzero()[0]
+        return [(self.side == 0).nonzero()[0], transmitted][: 2 if transmitted.size else 1]
+
+    @property
+    def gammas(self) -> Real:
+        """Each order's wavenumber along z, times the period; shape (orders,)."""
+        return np.full(self.count, self.problem.axial)
 
     @cached_property
     def orders(self) -> tuple[Order, ...]:
@@ -110,7 +133,7 @@ class Outgoing:
     def efficiencies(self, amplitudes: Complex) -> Real:
         """The share of the incident power in each order; shape (waves·orders,)."""
         if self.components == 1:
-            return self._scalar_powers * np.abs(amplitudes) ** 2
+            return self._scalar_powers * np.square(np.abs(amplitudes))
         return self._summed_over_components(self._weighted(amplitudes) * amplitudes)
 
     def efficiency_gradients(self, amplitudes: Complex, gradients: Complex) -> Real:

@@ -16,6 +16,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
+import numpy as np
+
+from hpcgrating.core.arrays import Complex
 from hpcgrating.core.lazy import cached_property
 from hpcgrating.model.light.medium import Medium
 from hpcgrating.model.light.optics import Optics
@@ -28,6 +31,8 @@ _LEAST_OUTSIDE = 1e-8
 _LEAST_INSIDE = 2e-6
 # So many times the change of permittivity moves a result by more than half of what the change itself did.
 _CAUTION = 3.0
+# A relative permittivity in the axes x, y, z, by rows.
+Tensor = tuple[tuple[complex, ...], ...]
 
 
 def transverse_wavenumber(wavenumber: complex, axial: float) -> complex:
@@ -64,6 +69,7 @@ class FieldProblem:
         components: (E,), (H,) or (E, H).
         from_substrate: Whether the light comes from below.
         caution: A factor on the least κ², for finding out what that does.
+        tensors: The number and the permittivity of each anisotropic material. Its index only sets the resolution.
     """
 
     wavenumber: float
@@ -73,6 +79,7 @@ class FieldProblem:
     components: tuple[int, ...]
     from_substrate: bool = False
     caution: float = 1.0
+    tensors: tuple[tuple[int, Tensor], ...] = ()
 
     @property
     def is_coupled(self) -> bool:
@@ -113,6 +120,12 @@ class FieldProblem:
     def materials(self) -> tuple[Material | None, ...]:
         """The materials by their numbers, with None for a perfect conductor."""
         return tuple(None if n is None else self._material(at, n) for at, n in enumerate(self.indices))
+
+    @cached_property
+    def material_table(self) -> Complex:
+        """Each material's κ and permittivity, which are 0 for a perfect conductor; shape (2, materials)."""
+        wavenumbers = [material.medium.k if material else 0j for material in self.materials]
+        return np.array([wavenumbers, [material.permittivity if material else 0j for material in self.materials]])
 
     def _least_kappa(self, material: int, index: complex) -> float:
         if not self.is_coupled or index == self.incident_index:

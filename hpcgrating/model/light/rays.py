@@ -1,17 +1,29 @@
 """The directions, polarisations and instrument's figures of the outgoing orders, worked out when first asked for."""
 
-import functools
 import math
 
 import numpy as np
 
-from hpcgrating.core.arrays import Complex, Real
+from hpcgrating.core.arrays import Complex, Integers, Real
+from hpcgrating.core.jit import kernel
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.model.light.illumination import Illumination
 from hpcgrating.model.light.outgoing import Order, Outgoing
 from hpcgrating.model.light.polarization import along_grooves, s_directions, stokes_parameters
 
 # The rows of `Rays.figures`. `DiffractedOrder` defines each.
 FIGURES = ("angular_dispersion", "anamorphic_factor", "free_spectral_range", "degree_of_polarization")
+
+
+@kernel("f8[:, ::1](i8[::1], c16[::1], f8[::1], f8, f8)")
+def _figures(numbers: Integers, rises: Complex, angles: Real, wavelength: float, incident_cosine: float) -> Real:
+    """The `FIGURES` in polarised light; shape (figures, orders)."""
+    figures = np.ones((4, numbers.size))
+    for at, number in enumerate(numbers):
+        figures[0, at] = 2 * np.pi * number / (wavelength * abs(rises[at].real))
+        figures[1, at] = math.cos(angles[at]) / incident_cosine
+        figures[2, at] = wavelength / abs(number) if number else math.inf
+    return figures
 
 
 class Rays:
@@ -36,7 +48,7 @@ class Rays:
         self.outgoing = outgoing
         self._solved = solved
 
-    @functools.cached_property
+    @cached_property
     def _places(self) -> dict[Order, int]:
         return {order: place for place, order in enumerate(self.outgoing.orders)}
 
@@ -44,20 +56,17 @@ class Rays:
         """The row of an order in the arrays."""
         return self._places[Order(number, transmitted)]
 
-    @functools.cached_property
+    @cached_property
     def angles(self) -> Real:
         """The orders' angles in radians from the normal, as seen along the grooves."""
         return np.arctan2(self.outgoing.alphas, np.abs(self.outgoing.rises.real))
 
-    @functools.cached_property
+    @cached_property
     def figures(self) -> Real:
         """The values of `FIGURES`; shape (figures, orders)."""
-        numbers = self.outgoing.numbers
-        problem = self.outgoing.problem
-        figures = np.ones((len(FIGURES), numbers.size))
-        figures[0] = 2 * np.pi * numbers / (self.wavelength * np.abs(self.outgoing.rises.real))
-        figures[1] = np.cos(self.angles) * problem.incident_kappa / problem.beta
-        figures[2] = np.where(numbers, self.wavelength / np.maximum(np.abs(numbers), 1), np.inf)
+        outgoing = self.outgoing
+        cosine = outgoing.problem.beta / outgoing.problem.incident_kappa
+        figures = _figures(outgoing.numbers, outgoing.rises, self.angles, self.wavelength, cosine)
         # A grating leaves polarised light polarised.
         if len(self._light.states) > 1:
             polarised = np.linalg.norm(self.stokes[:, 1:], axis=1)
@@ -65,14 +74,14 @@ class Rays:
             figures[3] = np.minimum(polarised / np.where(whole > 0, whole, np.nan), 1.0)
         return figures
 
-    @functools.cached_property
+    @cached_property
     def directions(self) -> Real:
         """The unit vectors (x, y, z) along which the orders run; shape (orders, 3)."""
         outgoing = self.outgoing
-        vectors = np.column_stack(np.broadcast_arrays(outgoing.alphas, outgoing.rises.real, outgoing.problem.axial))
+        vectors = np.column_stack([outgoing.alphas, outgoing.rises.real, outgoing.gammas])
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
-    @functools.cached_property
+    @cached_property
     def _from_components(self) -> Complex:
         """From an incident (E, H) of unit norm to each order's (s, p), scaled to efficiencies; shape (orders, 2, 2)."""
         fields = np.zeros((self.outgoing.count, 2, 2), complex)
@@ -80,7 +89,7 @@ class Rays:
             fields[:, np.array(components)[:, None], components] = values.transpose(1, 2, 0)
         return self.per_component @ fields
 
-    @functools.cached_property
+    @cached_property
     def per_component(self) -> Complex:
         """The matrices from each order's own (E, H) to its (s, p), scaled to efficiencies; shape (orders, 2, 2)."""
         light = self._light
@@ -96,14 +105,14 @@ class Rays:
         powers = admittances * outgoing.attenuation[:, None] / problem.beta
         return waves * np.sqrt(powers)[:, :, None] * math.sqrt(1 - light.axial_sine**2)
 
-    @functools.cached_property
+    @cached_property
     def jones(self) -> Complex | None:
         """The Jones matrices in s and p; shape (orders, 2, 2). None unless both components were solved for."""
         if sum(map(len, self._solved)) < 2:
             return None
         return self._from_components @ self._light.jones_to_components
 
-    @functools.cached_property
+    @cached_property
     def stokes(self) -> Real:
         """The Stokes parameters in this light, with S0 the efficiency; shape (orders, 4)."""
         waves = [(share, self._from_components @ np.array(wave)) for share, wave in self._light.states]

@@ -6,11 +6,12 @@ sees the structure upside down, so here it always comes from above. `segments` s
 
 import bisect
 import itertools
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.model.structure.segments import Segment, segments_of
 from hpcgrating.model.structure.structure import COINCIDENT, Structure
 
@@ -22,7 +23,8 @@ _TERRACE = 0.02
 _DECIMALS = 12
 # A smaller share of the period than this is the rounding that is left where a kind has ended.
 _LEAST_SHARE = 50 * COINCIDENT
-_BYTES_PER_SEGMENT = 200
+# With its share of the structure, which a cache of slicings keeps alive.
+_BYTES_PER_SEGMENT = 2000
 
 
 class Band:
@@ -56,15 +58,18 @@ class Band:
         runs = [abs(chord.real) for _, chord, _, _ in self.segments if abs(chord.imag) > COINCIDENT]
         return max([sum(runs) / max(self.crossings, 1), *runs])
 
-    def walls(self) -> list[tuple[float, int]]:
-        """The x of each wall of a lamellar band, from x = 0 on, with the kind that begins there."""
-        return sorted(
+    @cached_property
+    def walls(self) -> tuple[tuple[float, ...], tuple[int, ...]]:
+        """The x of each wall of a lamellar band, from x = 0 on; and the kind that begins at each."""
+        pairs = sorted(
             ((start.real + COINCIDENT) % 1 - COINCIDENT, right if chord.imag > 0 else left)
             for start, chord, left, right in self.segments
         )
+        return tuple(place for place, _ in pairs), tuple(kind for _, kind in pairs)
 
 
-class Slicing(NamedTuple):
+@dataclass(eq=False)
+class Slicing:
     """A structure as bands between two half-spaces.
 
     Attributes:
@@ -82,6 +87,18 @@ class Slicing(NamedTuple):
     above: int
     below: int
     nbytes: int
+
+    @cached_property
+    def pattern(self) -> Hashable | None:
+        """A key that is equal for slicings which differ only in their thicknesses and in the places of their walls.
+
+        It is None if any band has a side that slopes.
+        """
+        numbers = {band: at for at, band in enumerate(dict.fromkeys(self.bands))}
+        if not all(band.is_lamellar for band in numbers):
+            return None
+        kinds = tuple((*band.kinds, band.walls[1]) for band in numbers)
+        return self.above, self.below, tuple(map(numbers.get, self.bands)), kinds
 
 
 def _cuts(interfaces: list[list[Segment]]) -> list[float]:

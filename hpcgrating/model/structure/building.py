@@ -139,17 +139,17 @@ def _edges_by_interface(
 def _junctions(vertices: Complex, edges: dict[Interface, list[Edge]]) -> list[Junction]:
     """The junction at each vertex. Raises `InputError` if the regions around one do not fit together."""
     # For each vertex: the direction in which each edge leaves it, and the regions to the left and to the right.
-    rays: list[list[tuple[float, int, int]]] = [[] for _ in vertices]
+    points = vertices.tolist()
+    rays: list[list[tuple[float, int, int]]] = [[] for _ in points]
     for (above, below), listed in edges.items():
         for edge in listed:
-            for vertex, place, sense, regions in (
-                (edge.start, 0.0, 1, (above, below)),
-                (edge.stop, 1.0, -1, (below, above)),
-            ):
-                _, tangent = _point_and_tangent(edge, complex(vertices[edge.start]), place + sense * _TANGENT_PLACE)
-                rays[vertex].append((cmath.phase(sense * tangent), *regions))
+            start = points[edge.start]
+            leaving = _point_and_tangent(edge, start, _TANGENT_PLACE)[1]
+            arriving = _point_and_tangent(edge, start, 1 - _TANGENT_PLACE)[1] if edge.surface else leaving
+            rays[edge.start].append((cmath.phase(leaving), above, below))
+            rays[edge.stop].append((cmath.phase(-arriving + 0j), below, above))
     junctions = []
-    for point, around in zip(vertices.tolist(), map(sorted, rays), strict=True):
+    for point, around in zip(points, map(sorted, rays), strict=True):
         sectors = list(zip(around, around[1:] + around[:1], strict=True))
         if any(first[1] != second[2] for first, second in sectors):
             raise InputError(

@@ -27,29 +27,27 @@ class Columns(NamedTuple):
         mirrored: The column that a mirror line of the whole structure halves; None if there is no such line.
         slabs: The number of bands from the first with walls to the last.
         distinct: The number of different bands with walls.
-        nbytes: About the memory that this takes.
     """
 
     walls: tuple[float, ...]
     widths: tuple[float, ...]
-    kinds: list[tuple[int, ...]]
+    kinds: tuple[tuple[int, ...], ...]
     mirrored: int | None
     slabs: int
     distinct: int
-    nbytes: int
 
 
 def columns_of(slicing: Slicing) -> Columns:
     """The columns of a structure whose bands are all lamellar. Without any wall there is one, from x = 0."""
     patterned = [at for at, band in enumerate(slicing.bands) if band.segments]
-    patterns = [band.walls() for band in dict.fromkeys(slicing.bands[at] for at in patterned)]
-    places = sorted(place for pattern in patterns for place, _ in pattern) or [0.0]
+    patterns = [band.walls for band in dict.fromkeys(slicing.bands[at] for at in patterned)]
+    places = sorted(place for own, _ in patterns for place in own) or [0.0]
     walls = (places[0], *(right for left, right in itertools.pairwise(places) if right - left > 2 * COINCIDENT))
     widths = [right - left for left, right in itertools.pairwise((*walls, walls[0] + 1))]
-    kinds = [
-        tuple(pattern[bisect.bisect(pattern, (wall + width / 2, 0)) - 1][1] for pattern in patterns)
+    kinds = tuple(
+        tuple(beginning[bisect.bisect_left(own, wall + width / 2) - 1] for own, beginning in patterns)
         for wall, width in zip(walls, widths, strict=True)
-    ]
+    )
 
     def is_mirror(middle: int) -> bool:
         images = ((2 * middle - at) % len(walls) for at in range(len(walls)))
@@ -63,8 +61,7 @@ def columns_of(slicing: Slicing) -> Columns:
         # Equal to the last bit, so that a column and its image get the same degree.
         widths = [max(width, widths[(2 * mirrored - at) % len(walls)]) for at, width in enumerate(widths)]
     slabs = patterned[-1] - patterned[0] + 1 if patterned else 0
-    nbytes = 8 * len(walls) * (8 + len(patterns))
-    return Columns(walls, tuple(widths), kinds, mirrored, slabs, len(patterns), nbytes)
+    return Columns(walls, tuple(widths), kinds, mirrored, slabs, len(patterns))
 
 
 class RectangleMotion(NamedTuple):

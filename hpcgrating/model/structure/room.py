@@ -1,4 +1,4 @@
-"""The limits that keep a stack's coatings whole while its profile is designed."""
+"""The constraints that keep a stack's coatings whole while its profile is designed."""
 
 import contextlib
 import functools
@@ -11,8 +11,8 @@ import numpy as np
 
 from hpcgrating.core.arrays import Complex, Real
 from hpcgrating.errors import InputError
+from hpcgrating.model.geometry.constraints import Ceiling, ShapeConstraints
 from hpcgrating.model.geometry.fourier import FourierProfile
-from hpcgrating.model.geometry.limits import Ceiling, ShapeLimits
 from hpcgrating.model.geometry.shapes import Profile
 from hpcgrating.model.structure.building import build_structure
 from hpcgrating.model.structure.stack import Coating, Stack
@@ -34,12 +34,12 @@ def _fits(stack: Stack, profile: FourierProfile) -> bool:
     return True
 
 
-def with_room_for(stack: Stack, limits: ShapeLimits, displacement: float, harmonics: int) -> ShapeLimits:
-    """The limits on a Fourier profile, tightened so that the stack's coatings neither crease nor are cut.
+def with_room_for(stack: Stack, constraints: ShapeConstraints, displacement: float, harmonics: int) -> ShapeConstraints:
+    """The constraints on a Fourier profile, tightened so that the stack's coatings neither crease nor are cut.
 
     Args:
         stack: The layers on the profile.
-        limits: Those that hold without coatings.
+        constraints: Those that hold without coatings.
         displacement: By how much any one of the profile's coefficients may be off, in periods.
         harmonics: The number that the profile has.
 
@@ -50,15 +50,15 @@ def with_room_for(stack: Stack, limits: ShapeLimits, displacement: float, harmon
     grown = _normal_thickness(stack)
     if grown:
         curvature = _OF_RADIUS / grown - displacement * (2 * math.pi * harmonics) ** 2
-        limits = replace(limits, min_valley_radius=1 / _positive(curvature))
+        constraints = replace(constraints, min_valley_radius=1 / _positive(curvature))
     if len(following) < len(stack.coatings):
         own = stack.coatings[len(following)]
         height = _positive(_OF_THICKNESS * own.thickness - displacement)
         if isinstance(own.surface, FourierProfile):
             thinner = Stack((*following, own._replace(thickness=height)))
             fits = functools.partial(_fits, thinner) if grown else None
-            limits = replace(limits, ceiling=Ceiling(own.surface, height, fits))
-    return limits
+            constraints = replace(constraints, ceiling=Ceiling(own.surface, height, fits))
+    return constraints
 
 
 def _heights(surface: Surface, x: Real) -> Real:

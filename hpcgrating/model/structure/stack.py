@@ -9,11 +9,11 @@
 Inclusions are painted over all of these. A material is a number here; the light says what index it has.
 """
 
-import functools
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from hpcgrating.core.arrays import Complex
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.errors import InputError
 from hpcgrating.model.geometry.fourier import FourierProfile
 from hpcgrating.model.geometry.shapes import Profile
@@ -86,7 +86,7 @@ class Stack:
     underlayers: tuple[Film, ...] = ()
     inclusions: tuple[Inclusion, ...] = ()
 
-    @functools.cached_property
+    @cached_property
     def layers(self) -> tuple[Layer, ...]:
         """All layers from the top down, and then the inclusions. A region is numbered by its layer's place here."""
         base = [*(Layer(film.name, film.material) for film in self.underlayers), Layer("substrate", SUBSTRATE)]
@@ -98,23 +98,23 @@ class Stack:
             *(Layer(inclusion.name, inclusion.material) for inclusion in self.inclusions),
         )
 
-    @functools.cached_property
+    @cached_property
     def base_region(self) -> int:
         """The region under the ridges: the first underlayer, or else the substrate."""
         return len(self.coatings) + 2
 
-    @functools.cached_property
+    @cached_property
     def ridge_region(self) -> int:
         """The ridges' region, which is `base_region` if they are of its material."""
         ridge, base = self.layers[self.base_region - 1 : self.base_region + 1]
         return self.base_region if ridge.material == base.material else self.base_region - 1
 
-    @functools.cached_property
+    @cached_property
     def substrate_region(self) -> int:
         """The substrate's region, after which come those of the inclusions."""
         return self.base_region + len(self.underlayers)
 
-    @functools.cached_property
+    @cached_property
     def exit_height(self) -> float:
         """The height at which transmitted power is taken: y = 0 less the underlayers, and under all inclusions."""
         lowest = [float(inclusion.vertices.imag.min()) for inclusion in self.inclusions]
@@ -125,7 +125,7 @@ class Stack:
         """Whether the profile is the only interface, between the cover and the substrate."""
         return self.ridge_region == self.substrate_region and not (self.coatings or self.inclusions)
 
-    @functools.cached_property
+    @cached_property
     def follows_shifts(self) -> bool:
         """Whether the whole structure moves along x with its profile, so that a shift changes no efficiency."""
         own = [coating.surface for coating in self.coatings if coating.surface is not None]

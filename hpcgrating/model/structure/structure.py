@@ -78,7 +78,7 @@ class Rates(NamedTuple):
 
 
 class Variation(Protocol):
-    """A structure's place in a space of named design variables."""
+    """A structure's place among named design variables."""
 
     @property
     def names(self) -> Sequence[str]:
@@ -120,6 +120,7 @@ class Structure:
         junctions: The points at which edges end.
         variation: Its place among named variables. Without one the variables are the profile's Fourier coefficients.
         kinematics: Where `kinematics_of` keeps its result.
+        is_smooth: Whether every interface is the graph of a Fourier series, so that there are no edges.
     """
 
     stack: Stack
@@ -132,10 +133,8 @@ class Structure:
     variation: "Variation | None" = None
     kinematics: Any = field(default=None, repr=False)
 
-    @property
-    def is_smooth(self) -> bool:
-        """Whether every interface is the graph of a Fourier series, so that there are no edges."""
-        return not self.edges
+    def __post_init__(self) -> None:
+        self.is_smooth = not self.edges
 
     @property
     def smooth_surfaces(self) -> Sequence[SmoothSurface]:

@@ -13,11 +13,12 @@ from hpcgrating.core.linalg.compressed import COMPRESSED_FROM_UNKNOWNS, MOST_EXT
 from hpcgrating.core.linalg.factors import Backend
 from hpcgrating.core.memory import describe_bytes
 from hpcgrating.errors import GratingError, TooLargeError
-from hpcgrating.model.light.outgoing import Order, Outgoing
+from hpcgrating.model.light.outgoing import Outgoing
 from hpcgrating.model.light.problem import E, FieldProblem
 from hpcgrating.model.structure.kinematics import kinematics_of
 from hpcgrating.model.structure.structure import Structure
 from hpcgrating.solvers.amplitudes import Amplitudes, Derivatives
+from hpcgrating.solvers.batch import Job
 from hpcgrating.solvers.integral import cost
 from hpcgrating.solvers.integral.absorption import absorption
 from hpcgrating.solvers.integral.adjoint import IntegralResponse
@@ -182,12 +183,12 @@ class IntegralMethod(Method):
             return replace(backend, may_compress=needed + factor_bytes <= memory)
         return backend
 
-    def margin(self, level: int) -> float:
-        return 1.0 if self.settings.unknowns else self.family.margin(self.structure, self.problem.optics, level)
+    def margin(self, level: int, change: float = math.inf) -> float:
+        return 1.0 if self.settings.unknowns else self.family.margin(self.structure, self.problem.optics, level, change)
 
     def error(self, level: int, changes: Sequence[float], least: float = 0.0) -> float:
         shared = self.family.error_floor(self.structure, self.problem.optics, level)
-        return max(self.margin(level) * changes[-1], least, shared)
+        return max(self.margin(level, changes[-1]) * changes[-1], least, shared)
 
     def lasting_error(self, level: int) -> float:
         return self.family.error_floor(self.structure, self.problem.optics, self.family.last_resolution)
@@ -217,9 +218,8 @@ class IntegralMethod(Method):
         kind = SmoothResponse if self.structure.is_smooth else CornerResponse
         return kind(system, outgoing, self.family, level)
 
-    def solve(
-        self, level: int, outgoing: Outgoing, requested: Sequence[Order] = (), derivatives: int = 0
-    ) -> Amplitudes:
+    def solve(self, jobs: Sequence[Job]) -> list[Amplitudes]:
+        ((_, level, outgoing, derivatives, requested, _, _),) = jobs
         components = outgoing.components
         backend = self.plan(level, derivatives)
         system = self.system(level, outgoing.problem, _UNIT_WAVES[components], backend, derivatives > 0)
@@ -233,15 +233,16 @@ class IntegralMethod(Method):
             result.derivatives = Derivatives(response, derivatives)
             response.close()
         system.factors.close()
-        return result
+        return [result]
 
-    def respond(
-        self, level: int, outgoing: Outgoing, incidents: Complex, backend: Backend | None, derivatives: bool
-    ) -> IntegralResponse:
+    def respond(self, jobs: Sequence[Job]) -> list[IntegralResponse]:
+        ((_, level, outgoing, derivatives, _, incidents, backend),) = jobs
+        assert incidents is not None
         if not self.structure.is_smooth:
             refuse_plasmonic_cusp(self.structure, self.problem)
-        system = self.system(level, outgoing.problem, incidents, backend or self.plan(level, derivatives), derivatives)
-        return self._response(level, system, outgoing)
+        backend = backend or self.plan(level, derivatives)
+        system = self.system(level, outgoing.problem, incidents, backend, derivatives > 0)
+        return [self._response(level, system, outgoing)]
 
 
 class SpectralMethod(IntegralMethod):

@@ -118,7 +118,7 @@ class MovingInterface:
         With `mismatches`, a row for each, the fields on the last side fall short by these.
         """
         values = self._system.boundary_values(unknowns, self._interface)
-        jets = list[Jet]()
+        jets: list[Jet] = []
         for material, sign in self._sides:
             if mismatches is not None and sign > 0:
                 values = self._less_mismatches(values, mismatches)

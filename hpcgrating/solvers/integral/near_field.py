@@ -9,6 +9,7 @@ from hpcgrating.core.arrays import Complex, Real
 from hpcgrating.model.light.illumination import Incident
 from hpcgrating.model.light.medium import plane_waves
 from hpcgrating.model.structure.stack import SUBSTRATE, Film
+from hpcgrating.solvers.batch import run_alone
 from hpcgrating.solvers.integral.fields import normal_derivatives
 from hpcgrating.solvers.integral.methods import IntegralMethod
 from hpcgrating.solvers.integral.representation import Boundary, represented_field
@@ -119,7 +120,7 @@ def near_field(method: IntegralMethod, incident: Incident, x: Real, y: Real) -> 
         incident: The components of the incident wave.
         x, y: The grid's columns and rows, in periods.
     """
-    level = method.converge().level
+    level = run_alone(method.converge()).level
     system = method.system(level, method.problem, np.array([incident], complex), method.plan(level))
     system.factors.close()
     points = x + 1j * y[:, None]

@@ -10,4 +10,7 @@ down first.
     waves    in a shape, the number of incident waves that are solved for together
     kind     a layer, or all the layers that have one key in the case; see `model.structure.segments`
     rate     a component of a wave vector
+
+Problems whose matrices have the same sizes are solved as a stack. Its arrays have an axis of points just before the
+axes of a vector or a matrix, which the shapes in these modules leave out. A single problem has no such axis.
 """

@@ -6,6 +6,7 @@ second. Both sets are orthonormal. For plane waves they are the same.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -54,32 +55,32 @@ def toeplitz(series: Array) -> Array:
 
     `series` has the function's harmonics from 1 - m to m - 1.
     """
-    size = (series.size + 1) // 2
-    return np.lib.stride_tricks.sliding_window_view(series, size)[:, ::-1].copy()
+    size = (series.shape[-1] + 1) // 2
+    return np.lib.stride_tricks.sliding_window_view(series, size, axis=-1)[..., ::-1].copy()
 
 
 class PlaneWaves(Basis):
-    """The functions exp(iα_n x) of the orders in a `window`, for the incident wave's `alpha`."""
+    """The functions exp(iα_n x) of the orders in a `window`, for the α of each point's incident wave."""
 
-    def __init__(self, alpha: float, window: range) -> None:
+    def __init__(self, alphas: Sequence[float], window: range) -> None:
         self.window = window
-        self.alphas = alpha + 2 * np.pi * np.array(window)
+        self.alphas = np.add.outer(dense.stacked(alphas), 2 * np.pi * np.array(window))
 
     def along(self, walls: Real, values: Array) -> Array:
         rates = 2j * np.pi * np.arange(1 - len(self.window), len(self.window))
-        jumps = values - np.roll(values, 1)
-        series = np.exp(-np.outer(rates, walls)) @ jumps / np.where(rates, rates, 1)
+        jumps = values - np.roll(values, 1, axis=-1)
+        series = (np.exp(-rates[:, None] * walls[..., None, :]) @ jumps[..., None])[..., 0] / np.where(rates, rates, 1)
         # The harmonic 0 is the pattern's mean.
-        series[len(self.window) - 1] = values @ np.diff(walls, append=walls[0] + 1)
+        series[..., len(self.window) - 1] = (values * np.diff(walls, append=walls[..., :1] + 1)).sum(axis=-1)
         return toeplitz(series)
 
     across = along
 
     def harmonics(self, orders: Integers, coefficients: Complex, across: bool) -> Complex:
         kept = (orders >= self.window.start) & (orders < self.window.stop)
-        found = np.zeros((orders.size, coefficients.shape[1]), complex)
-        found[kept] = coefficients[orders[kept] - self.window.start]
+        found = np.zeros((*self.alphas.shape[:-1], orders.size, coefficients.shape[-1]), complex)
+        found[..., kept, :] = coefficients[..., orders[kept] - self.window.start, :]
         return found
 
     def incident(self, across: bool) -> Complex:
-        return (np.array(self.window) == 0).astype(complex)
+        return (np.array(self.window) == 0) * np.ones(self.alphas.shape, complex)

@@ -12,6 +12,7 @@ upwards. A span is a 2n × n matrix of such columns: all fields that send no lig
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Slab(ABC):
     """
 
     lossy: Sequence[int]
-    thickness: float
+    thickness: Any
 
     @abstractmethod
     def climb(self, span: Complex) -> tuple[Complex, Complex]:
@@ -41,6 +42,10 @@ class Slab(ABC):
         The spans have the shape (2n, n). The transfer, of the shape (n, n), turns a field's coefficients in the top
         span into those in the bottom span.
         """
+
+    def climb_from_films(self, fields: Complex) -> tuple[Complex, Complex]:
+        """As `climb`, from a span whose P and Q are diagonal; `fields` has those diagonals, shape (2, n)."""
+        return self.climb(diagonal_span(fields))
 
     @abstractmethod
     def lowered(self, covectors: Complex) -> Complex:
@@ -59,12 +64,12 @@ class Slab(ABC):
 
     def climb_for_adjoint(self, span: Complex) -> tuple[Complex, Complex, Complex]:
         """The two results of `climb`, and the inverse of `falling_rows` times the bottom span; shape (n, n)."""
-        return *self.climb(span), dense.inverse(self.falling_rows.dot(span))
+        return *self.climb(span), dense.inverse(self.falling_rows @ span)
 
     def absorbed(self, tops: Complex, bottoms: Complex) -> Powers:
         """The power that each lossy kind but the last takes, in all copies of this slab.
 
-        `tops` and `bottoms` are the fields on the copies' faces; shape (2n, copies, waves).
+        `tops` and `bottoms` are the fields on the copies' faces; shape (copies, 2n, waves).
         """
         return {}
 
@@ -94,21 +99,23 @@ class ModalSlab(Slab):
 
     def lowered(self, covectors: Complex) -> Complex:
         fields, amplitudes = self.modes
-        size = self.propagators[0].size
-        return (covectors.dot(fields[:, :size]) * self.propagators[0]).dot(amplitudes[:size])
+        size = self.propagators[0].shape[-1]
+        return (covectors @ fields[..., :size] * self.propagators[0][..., None, :]) @ amplitudes[..., :size, :]
 
     @property
     def falling_rows(self) -> Complex:
-        return self.modes[1][self.propagators[0].size :]
+        return self.modes[1][..., self.propagators[0].shape[-1] :, :]
 
     def climb(self, span: Complex) -> tuple[Complex, Complex]:
         return self.climb_for_adjoint(span)[:2]
 
     def climb_for_adjoint(self, span: Complex) -> tuple[Complex, Complex, Complex]:
-        rising, falling = self.split(span)
+        return self._climb_modes(*self.split(span))
+
+    def _climb_modes(self, rising: Complex, falling: Complex) -> tuple[Complex, Complex, Complex]:
         from_falling = dense.inverse(falling)
-        transfer = from_falling * self.propagators[1]
-        reflection = self.propagators[0][:, None] * rising.dot(transfer)
+        transfer = from_falling * self.propagators[1][..., None, :]
+        reflection = self.propagators[0][..., None] * (rising @ transfer)
         return self.span(reflection), transfer, from_falling
 
 
@@ -126,18 +133,30 @@ class LevelSlab(ModalSlab):
     def rising_blocks(self) -> tuple[Array, Array, Array, Array]:
         """P and Q of the rising modes as columns, and then (2P)⁻¹ and (2Q)⁻¹; each (n, n)."""
 
+    def climb_from_films(self, fields: Complex) -> tuple[Complex, Complex]:
+        _, _, from_electric, from_magnetic = self.rising_blocks
+        even = from_electric * fields[0, ..., None, :]
+        odd = from_magnetic * fields[1, ..., None, :]
+        return self._climb_modes(even + odd, even - odd)[:2]
+
     @cached_property
     def modes(self) -> tuple[Complex, Complex]:
         electric, magnetic, from_electric, from_magnetic = self.rising_blocks
+        *points, size = self.rates.shape
         # Each is 2 × 2 blocks of n × n.
-        fields, amplitudes = np.empty((2, 2, len(electric), 2, len(electric)), complex)
-        fields[0] = electric[:, None]
-        fields[1, :, 0] = magnetic
-        fields[1, :, 1] = -magnetic
-        amplitudes[:, :, 0] = from_electric
-        amplitudes[0, :, 1] = from_magnetic
-        amplitudes[1, :, 1] = -from_magnetic
-        return fields.reshape(2 * len(electric), -1), amplitudes.reshape(2 * len(electric), -1)
+        fields, amplitudes = np.empty((2, *points, 2, size, 2, size), complex)
+        fields[..., 0, :, :, :] = electric[..., None, :]
+        fields[..., 1, :, 0, :] = magnetic
+        fields[..., 1, :, 1, :] = -magnetic
+        amplitudes[..., 0, :] = from_electric[..., None, :, :]
+        amplitudes[..., 0, :, 1, :] = from_magnetic
+        amplitudes[..., 1, :, 1, :] = -from_magnetic
+        return fields.reshape(*points, 2 * size, -1), amplitudes.reshape(*points, 2 * size, -1)
+
+
+def diagonal_span(fields: Complex) -> Complex:
+    """The span (2n, n) whose P and Q have the two rows of `fields` (2, n) on their diagonals."""
+    return np.concatenate(fields[..., None] * np.eye(fields.shape[-1]), axis=-2)
 
 
 def climb(slabs: Sequence[Slab], span: Complex) -> tuple[list[Complex], list[Complex]]:
@@ -158,15 +177,15 @@ def descend(transfers: Sequence[Complex], coefficients: Complex) -> list[Complex
     """The field's coefficients in the span of each face, from those on the highest; each (n, waves)."""
     found = [coefficients]
     for transfer in transfers:
-        found.append(transfer.dot(found[-1]))
+        found.append(transfer @ found[-1])
     return found
 
 
 def upward_power(fields: Complex) -> Complex:
     """The power that fields (..., 2n, waves) carry upwards, as Hermitian forms; shape (..., waves, waves)."""
     size = fields.shape[-2] // 2
-    products = fields[..., :size, :].conj().swapaxes(-1, -2) @ fields[..., size:, :]
-    return (products + products.conj().swapaxes(-1, -2)) / 2
+    products = dense.adjoint(fields[..., :size, :]) @ fields[..., size:, :]
+    return (products + dense.adjoint(products)) / 2
 
 
 def add_powers(total: Powers, kind: int, power: Complex) -> None:
@@ -186,9 +205,7 @@ def absorbed_in(slabs: Sequence[Slab], fields: Complex) -> Powers:
         # The last lossy kind gets what the others leave, so that the balance is exact.
         rest = taken[tops].sum(axis=0)
         if len(slab.lossy) > 1:
-            on_tops = fields[tops].swapaxes(0, 1)
-            on_bottoms = fields[1:][tops].swapaxes(0, 1)
-            for kind, power in slab.absorbed(on_tops, on_bottoms).items():
+            for kind, power in slab.absorbed(fields[tops], fields[1:][tops]).items():
                 add_powers(found, kind, power)
                 rest = rest - power
         add_powers(found, slab.lossy[-1], rest)

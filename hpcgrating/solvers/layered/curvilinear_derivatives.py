@@ -18,11 +18,11 @@ from hpcgrating.model.light.problem import Material
 from hpcgrating.model.structure.kinematics import kinematics_of
 from hpcgrating.model.structure.structure import Structure
 from hpcgrating.solvers.layered.parallel_faces import Faces, coupling_term, pile_of, read_out
-from hpcgrating.solvers.layered.pile import PileResponse
+from hpcgrating.solvers.layered.pile import Pile
 from hpcgrating.solvers.response import Response
 
 
-class CurvilinearResponse(PileResponse):
+class CurvilinearResponse(Response):
     """The response of the curvilinear method, with its gradients.
 
     `faces_of` gives the faces of this structure or of one nearby, at one resolution.
@@ -35,11 +35,13 @@ class CurvilinearResponse(PileResponse):
         self._faces = faces_of(structure)
         slabs, ends = pile_of(self._faces, outgoing)
         readouts = read_out(self._faces, outgoing, [np.eye(len(ends.rising))] * 2)
-        super().__init__(structure, outgoing, incidents, slabs, ends._replace(readouts=readouts))
+        self._incidents = incidents
+        self._pile = Pile(outgoing, incidents, slabs, ends._replace(readouts=readouts))
+        super().__init__(structure, outgoing, self._pile.amplitudes)
 
     def moved_to(self, structure: Structure) -> Response:
         outgoing = Outgoing(self.outgoing.problem, structure.stack, self.outgoing.orders)
-        return CurvilinearResponse(structure, outgoing, self.incidents, self._faces_of)
+        return CurvilinearResponse(structure, outgoing, self._incidents, self._faces_of)
 
     def _density(self, face: int, material: Material) -> Complex:
         """The weights of h at the curve's points, for the medium on one side; shape (waves, adjoints, points)."""
@@ -48,12 +50,12 @@ class CurvilinearResponse(PileResponse):
         alphas = self.outgoing.problem.alpha + 2 * np.pi * np.array(coordinates.window)
         rho = np.array(material.rho)[:, None, None]
         chi = np.array(material.chi)[:, None, None]
-        u, flux = self.fields[face].reshape(2, components, alphas.size, -1)
+        u, flux = self._pile.fields[face].reshape(2, components, alphas.size, -1)
         along = 1j * alphas[:, None] * u
         # Both are continuous at a corner, as σ and du/dx are not.
         u_y = coordinates.metric @ (1j * (rho * flux + coupling_term(u, alphas, material)) + coordinates.slope @ along)
         u_x = along - coordinates.slope @ u_y
-        on_u, on_flux = self.covectors[face].T.reshape(2, components, alphas.size, -1)
+        on_u, on_flux = self._pile.covectors[face].T.reshape(2, components, alphas.size, -1)
         on_psi = on_flux / rho
         on_u = on_u - (chi * alphas[:, None] * on_psi)[::-1]
         adjoints = coordinates.analysis.T @ np.array(
@@ -67,7 +69,7 @@ class CurvilinearResponse(PileResponse):
         films = self._faces.films
         kinematics = kinematics_of(self.structure)
         gradients = np.zeros((self.amplitudes.size, kinematics.variables), complex)
-        for face in range(len(self.fields)):
+        for face in range(len(self._pile.fields)):
             surface = -1 - face if problem.from_substrate else face
             rises = kinematics.rises(surface, self._faces.coordinates.curve.x)
             for sign, film in zip((-1, 1), films[face : face + 2], strict=True):

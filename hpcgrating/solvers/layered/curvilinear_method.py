@@ -7,6 +7,7 @@ This module chooses the orders and the rule along the profile. `parallel_faces` 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from hpcgrating.model.structure.segments import kinds_of
 from hpcgrating.model.structure.stack import SUBSTRATE
 from hpcgrating.model.structure.structure import Structure
 from hpcgrating.model.structure.surfaces import SmoothSurface, Surface
+from hpcgrating.solvers.batch import Job
 from hpcgrating.solvers.layered.cascade import Powers
 from hpcgrating.solvers.layered.curvilinear_derivatives import CurvilinearResponse
 from hpcgrating.solvers.layered.method import EIGEN_PRODUCTS, PRODUCT, LayeredMethod
@@ -168,12 +170,15 @@ class CurvilinearMethod(LayeredMethod):
         inside = (outgoing.numbers >= window.start) & (outgoing.numbers < window.stop)
         return 2.0 ** math.ceil(math.log2(np.abs(outgoing.rises[inside]).max(initial=self.problem.beta)))
 
-    def coefficients(self, level: int, outgoing: Outgoing) -> tuple[Complex, Powers]:
+    def coefficients(self, jobs: Sequence[Job]) -> tuple[Complex, Powers]:
+        ((_, level, outgoing, *_),) = jobs
         window = self._windows.at(level)
         coordinates = _coordinates_of(self.structure, window, self._rise_rate(window, outgoing), outgoing)
         return solve_films(Faces(coordinates, self._films, self._top), outgoing)
 
-    def response(self, level: int, outgoing: Outgoing, incidents: Complex) -> Response:
+    def responses(self, jobs: Sequence[Job]) -> list[Response]:
+        ((_, level, outgoing, _, _, incidents, _),) = jobs
+        assert incidents is not None
         window = self._windows.at(level)
         rise_rate = self._rise_rate(window, outgoing)
 
@@ -181,4 +186,4 @@ class CurvilinearMethod(LayeredMethod):
             coordinates = _coordinates_of(structure, window, rise_rate, outgoing)
             return Faces(coordinates, *_films(structure, self.problem.from_substrate))
 
-        return CurvilinearResponse(self.structure, outgoing, incidents, faces_of)
+        return [CurvilinearResponse(self.structure, outgoing, incidents, faces_of)]

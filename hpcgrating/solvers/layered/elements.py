@@ -19,12 +19,14 @@ the `along` and the `across` set, and for each the rows
 
 import cmath
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcgrating.core.arrays import Array, Complex, Integers, Real
 from hpcgrating.core.jit import inline, kernel
+from hpcgrating.core.lazy import cached_property
 from hpcgrating.solvers.layered import dense
 from hpcgrating.solvers.layered.basis import Basis
 
@@ -36,6 +38,7 @@ _SLACK = 7.0
 _NEWTON_STEPS = 4
 # An α that is this near to a multiple of π, as a share of itself, is one but for rounding.
 _LITTROW_ROUNDING = 4e-16
+_NO_MIRRORS = np.empty(0)
 
 
 class Elements(NamedTuple):
@@ -46,12 +49,14 @@ class Elements(NamedTuple):
         degrees: The degree of each one's `along` functions.
         flatness: The exponent of each one's stretching; 0 leaves it unstretched.
         mirrored: The element that a mirror line of the whole structure halves; None if there is no such line.
+        exact_below: Plane waves with |α_n| up to this get their exact wavenumbers, so the elements must resolve them.
     """
 
     walls: tuple[float, ...]
     degrees: tuple[int, ...]
     flatness: tuple[int, ...]
     mirrored: int | None
+    exact_below: float
 
 
 @inline
@@ -102,156 +107,198 @@ def _stretched(t: float, degree: int, flatness: int) -> tuple[float, float]:
     return 0.5 + t * (top - power / (2 * flatness + 1)) / width, (top - power) / width
 
 
-@kernel("Tuple((c16[:, ::1], f8[:, :, ::1]))(f8[::1], i8[::1], i8[::1], f8)")
-def _derivative(walls: Real, degrees: Integers, flatness: Integers, alpha: float) -> tuple[Complex, Real]:
-    """The matrix (count, count) of -i∂x from the Lobatto to the Gauss nodes; and the tables of nodes.
+@inline
+def _add_element(
+    matrix: Complex,
+    nodes: Real,
+    walls: Real,
+    element: int,
+    first: int,
+    flatness: int,
+    alpha: float,
+    rules: Real,
+    phases: Complex,
+) -> None:
+    """Add one element, whose nodes begin with number `first`. `rules` are those of `_rules`, and `phases` is room."""
+    gauss = rules[0]
+    lobatto = rules[1]
+    size = len(matrix)
+    degree = phases.size - 1
+    width = (walls[element + 1] if element + 1 < walls.size else walls[0] + 1) - walls[element]
+    for j in range(degree + 1):
+        place, rate = _stretched(lobatto[0, j], degree, flatness)
+        weight = 2 * width * rate / (degree * (degree + 1) * lobatto[1, j] ** 2)
+        nodes[0, _ROOT_WEIGHT, (first + j) % size] += weight
+        phases[j] = cmath.exp(1j * alpha * width * place) / (degree * (degree + 1) * lobatto[1, j])
+        if j < degree:
+            nodes[0, _PLACE, first + j] = walls[element] + width * place
+        else:
+            nodes[0, _BEFORE, (first + j) % size] = weight
+    for i in range(degree):
+        place, rate = _stretched(gauss[0, i], degree, flatness)
+        root = math.sqrt(2 * width * rate * (1 - gauss[0, i] ** 2)) / abs(gauss[1, i])
+        nodes[1, _PLACE, first + i] = walls[element] + width * place
+        nodes[1, _ROOT_WEIGHT, first + i] = root
+        nodes[0, _ELEMENT, first + i] = nodes[1, _ELEMENT, first + i] = element
+        factor = -1j * cmath.exp(-1j * alpha * width * place) * (root * gauss[1, i] / (width * rate))
+        for j in range(degree + 1):
+            matrix[first + i, (first + j) % size] += factor * phases[j] * (1 / (gauss[0, i] - lobatto[0, j]) ** 2)
+
+
+@kernel("Tuple((c16[:, :, ::1], f8[:, :, :, ::1]))(f8[:, ::1], i8[::1], i8[::1], f8[::1])")
+def _derivative(walls: Real, degrees: Integers, flatness: Integers, alphas: Real) -> tuple[Complex, Real]:
+    """For each point, the matrix (count, count) of -i∂x from the Lobatto to the Gauss nodes; and the tables of nodes.
 
     It acts on values that are times the root of their weight, and lack the factor exp(iαx).
     """
     size = degrees.sum()
-    matrix = np.zeros((size, size), np.complex128)
-    nodes = np.zeros((2, 4, size))
-    gauss = np.empty((2, degrees.max() + 1))
-    lobatto = np.empty((2, degrees.max() + 1))
-    phases = np.empty(degrees.max() + 1, np.complex128)
+    matrices = np.zeros((alphas.size, size, size), np.complex128)
+    nodes = np.zeros((alphas.size, 2, 4, size))
+    rules = np.empty((2, 2, degrees.max() + 1))
     first = 0
     for element, degree in enumerate(degrees):
-        width = (walls[element + 1] if element + 1 < walls.size else walls[0] + 1) - walls[element]
-        _rules(degree, gauss, lobatto)
-        for j in range(degree + 1):
-            place, rate = _stretched(lobatto[0, j], degree, flatness[element])
-            weight = 2 * width * rate / (degree * (degree + 1) * lobatto[1, j] ** 2)
-            nodes[0, _ROOT_WEIGHT, (first + j) % size] += weight
-            phases[j] = cmath.exp(1j * alpha * width * place) / (degree * (degree + 1) * lobatto[1, j])
-            if j < degree:
-                nodes[0, _PLACE, first + j] = walls[element] + width * place
-            else:
-                nodes[0, _BEFORE, (first + j) % size] = weight
-        for i in range(degree):
-            place, rate = _stretched(gauss[0, i], degree, flatness[element])
-            root = math.sqrt(2 * width * rate * (1 - gauss[0, i] ** 2)) / abs(gauss[1, i])
-            nodes[1, _PLACE, first + i] = walls[element] + width * place
-            nodes[1, _ROOT_WEIGHT, first + i] = root
-            nodes[0, _ELEMENT, first + i] = nodes[1, _ELEMENT, first + i] = element
-            factor = -1j * cmath.exp(-1j * alpha * width * place) * (root * gauss[1, i] / (width * rate))
-            for j in range(degree + 1):
-                matrix[first + i, (first + j) % size] += factor * phases[j] * (1 / (gauss[0, i] - lobatto[0, j]) ** 2)
+        _rules(degree, rules[0], rules[1])
+        phases = np.empty(degree + 1, np.complex128)
+        for at, alpha in enumerate(alphas):
+            _add_element(matrices[at], nodes[at], walls[at], element, first, flatness[element], alpha, rules, phases)
         first += degree
-    for j in range(size):
-        nodes[0, _BEFORE, j] /= nodes[0, _ROOT_WEIGHT, j]
-        nodes[0, _ROOT_WEIGHT, j] = math.sqrt(nodes[0, _ROOT_WEIGHT, j])
-        for i in range(size):
-            matrix[i, j] *= 1 / nodes[0, _ROOT_WEIGHT, j]
-    return matrix, nodes
+    for at in range(alphas.size):
+        along = nodes[at, 0]
+        for j in range(size):
+            along[_BEFORE, j] /= along[_ROOT_WEIGHT, j]
+            along[_ROOT_WEIGHT, j] = math.sqrt(along[_ROOT_WEIGHT, j])
+            for i in range(size):
+                matrices[at, i, j] *= 1 / along[_ROOT_WEIGHT, j]
+    return matrices, nodes
 
 
-@kernel("c16[::1](f8[:, ::1], f8[::1], f8[::1], c16[::1])")
-def _at_nodes(nodes: Real, joints: Real, walls: Real, values: Complex) -> Complex:
-    """A pattern at the nodes of one table, averaged on the `joints` between elements; shape (count,).
+@kernel("c16[:, ::1](f8[:, :, :, ::1], i8, f8[:, ::1], f8[:, ::1], c16[:, ::1])")
+def _at_nodes(nodes: Real, of_set: int, joints: Real, walls: Real, values: Complex) -> Complex:
+    """Each point's pattern at the nodes of one set, averaged on the `joints` between elements; shape (points, count).
 
     Its walls are among the joints, to rounding.
     """
-    by_element = np.empty(joints.size, np.complex128)
-    passed = 0
-    for element in range(joints.size):
-        end = joints[element + 1] if element + 1 < joints.size else joints[0] + 1
-        while passed < walls.size and walls[passed] < (joints[element] + end) / 2:
-            passed += 1
-        by_element[element] = values[passed - 1]
-    found = np.empty(nodes.shape[1], np.complex128)
-    for j in range(found.size):
-        element = int(nodes[_ELEMENT, j])
-        found[j] = by_element[element] + nodes[_BEFORE, j] * (by_element[element - 1] - by_element[element])
+    elements = joints.shape[1]
+    by_element = np.empty(elements, np.complex128)
+    found = np.empty((len(nodes), nodes.shape[3]), np.complex128)
+    for at in range(len(nodes)):
+        passed = 0
+        for element in range(elements):
+            end = joints[at, element + 1] if element + 1 < elements else joints[at, 0] + 1
+            while passed < walls.shape[1] and walls[at, passed] < (joints[at, element] + end) / 2:
+                passed += 1
+            by_element[element] = values[at, passed - 1]
+        table = nodes[at, of_set]
+        for j in range(found.shape[1]):
+            element = int(table[_ELEMENT, j])
+            found[at, j] = by_element[element] + table[_BEFORE, j] * (by_element[element - 1] - by_element[element])
     return found
 
 
-@kernel("c16[:, ::1](f8[:, ::1], i8[::1], f8)")
-def _waves_at_nodes(nodes: Real, orders: Integers, mirror: float) -> Complex:
-    """Rows that integrate against exp(-2πinx); shape (orders, count).
+@kernel("c16[:, :, ::1](f8[:, :, :, ::1], i8, i8[::1], f8[::1])")
+def _waves_at_nodes(nodes: Real, of_set: int, orders: Integers, mirrors: Real) -> Complex:
+    """Rows that integrate one set against exp(-2πinx); shape (points, orders, count).
 
-    They are in the real form about the line x = `mirror`, unless that is NaN.
+    They are in the real form about the line x = `mirrors[point]`, unless there are no such lines.
     """
-    rows = np.empty((orders.size, nodes.shape[1]), np.complex128)
-    for at, order in enumerate(orders):
-        shift = cmath.exp(-2j * math.pi * order * mirror)
-        for j in range(nodes.shape[1]):
-            wave = nodes[_ROOT_WEIGHT, j] * cmath.exp(-2j * math.pi * order * nodes[_PLACE, j])
-            centred = wave * shift.conjugate()
-            rows[at, j] = wave if math.isnan(mirror) else shift * (centred.real + centred.imag)
+    rows = np.empty((len(nodes), orders.size, nodes.shape[3]), np.complex128)
+    for point in range(len(nodes)):
+        table = nodes[point, of_set]
+        for at, order in enumerate(orders):
+            shift = cmath.exp(-2j * math.pi * order * mirrors[point]) if mirrors.size else 0j
+            for j in range(rows.shape[2]):
+                wave = table[_ROOT_WEIGHT, j] * cmath.exp(-2j * math.pi * order * table[_PLACE, j])
+                centred = wave * shift.conjugate()
+                rows[point, at, j] = shift * (centred.real + centred.imag) if mirrors.size else wave
     return rows
 
 
-@kernel("void(f8[::1], f8, f8)")
-def _set_exact_rates(alphas: Real, alpha: float, limit: float) -> None:
-    """Replace the least singular values, up to `limit`, by the |α_n| that they approximate.
+@kernel("void(f8[:, ::1], f8[::1], f8[::1])")
+def _set_exact_rates(values: Real, alphas: Real, limits: Real) -> None:
+    """Replace each point's least singular values, up to its limit, by the |α_n| that they approximate.
 
     An order near grazing would magnify the error of the polynomials.
     """
-    nearest = -round(alpha / (2 * math.pi))
-    away = 1 if alpha + 2 * math.pi * nearest < 0 else -1
-    for at in range(alphas.size):
-        # As |α_n| rises, the orders alternate between the two sides of the nearest.
-        direction = away if at % 2 else -away
-        order = nearest + direction * ((at + 1) // 2)
-        exact = abs(alpha + 2 * math.pi * order)
-        if exact > limit:
-            break
-        alphas[at] = exact
+    for point, alpha in enumerate(alphas):
+        nearest = -round(alpha / (2 * math.pi))
+        away = 1 if alpha + 2 * math.pi * nearest < 0 else -1
+        for at in range(values.shape[1]):
+            # As |α_n| rises, the orders alternate between the two sides of the nearest.
+            direction = away if at % 2 else -away
+            order = nearest + direction * ((at + 1) // 2)
+            exact = abs(alpha + 2 * math.pi * order)
+            if exact > limits[point]:
+                break
+            values[point, at] = exact
+
+
+def has_real_functions(alpha: float) -> bool:
+    """Whether α is a multiple of π, as at normal incidence and in a Littrow mount."""
+    return abs(math.remainder(alpha, math.pi)) <= _LITTROW_ROUNDING * abs(alpha)
 
 
 class Polynomials(Basis):
-    """The basis of polynomials on some elements, for the incident wave's `alpha`.
+    """The basis of polynomials on each point's elements, for the α of its incident wave.
 
-    Plane waves with |α_n| up to `exact_below` get their exact wavenumbers, so the elements must resolve them well.
-
-    Either of two symmetries makes -i∂x real, and with it the modes of lossless layers, which halves the work. With a
-    mirror line, each node is mixed with its image. At normal incidence and in a Littrow mount, where α is a multiple
-    of π, the functions themselves can be real.
+    The points differ only in their walls and in α. Either of two symmetries, which they all have or all lack, makes
+    -i∂x real, and with it the modes of lossless layers, which halves the work. With a mirror line, each node is mixed
+    with its image. And some α let the functions themselves be real.
     """
 
-    def __init__(self, elements: Elements, alpha: float, exact_below: float) -> None:
-        walls, degrees, flatness, mirrored = elements
-        self._joints = np.array(walls)
-        matrix, self._nodes = _derivative(self._joints, np.array(degrees), np.array(flatness), alpha)
-        self._mirror = math.nan
+    def __init__(self, elements: Sequence[Elements], alphas: Sequence[float]) -> None:
+        _, degrees, flatness, mirrored, _ = elements[0]
+        self._joints = np.array([each.walls for each in elements])
+        incident = np.array(alphas)
+        # The kernels always have the axis of points, and this index takes it from a single one.
+        self._points = slice(None) if len(elements) > 1 else 0
+        matrix, self._nodes = _derivative(self._joints, np.array(degrees), np.array(flatness), incident)
+        matrix = matrix[self._points]
+        count = sum(degrees)
+        self._mirrors = _NO_MIRRORS
         phases = None
         if mirrored is not None:
-            ends = (*walls[1:], walls[0] + 1)
-            self._mirror = (walls[mirrored] + ends[mirrored]) / 2
-            images = (2 * sum(degrees[:mirrored]) + degrees[mirrored] - np.arange(len(matrix))) % len(matrix)
-            matrix = matrix.real - matrix.imag.take(images, axis=1)
-        elif abs(math.remainder(alpha, math.pi)) <= _LITTROW_ROUNDING * abs(alpha):
-            phases = np.exp(-1j * alpha * self._nodes[:, _PLACE, :, None]) * np.array([1, -1j])[:, None, None]
-            matrix = (phases[1].conj() * matrix * phases[0].T).real
+            ends = self._joints[:, mirrored + 1] if mirrored + 1 < len(degrees) else self._joints[:, 0] + 1
+            self._mirrors = (self._joints[:, mirrored] + ends) / 2
+            images = (2 * sum(degrees[:mirrored]) + degrees[mirrored] - np.arange(count)) % count
+            matrix = matrix.real - matrix.imag.take(images, axis=-1)
+        elif has_real_functions(alphas[0]):
+            along, across = np.exp(-1j * incident[:, None] * self._nodes[:, :, _PLACE].swapaxes(0, 1))[:, self._points]
+            phases = along[..., None], -1j * across[..., None]
+            matrix = (phases[1].conj() * matrix * along[..., None, :]).real
         across, self.alphas, along = dense.singular_vectors(matrix)
-        _set_exact_rates(self.alphas, alpha, exact_below)
+        _set_exact_rates(self.alphas.reshape(-1, count), incident, np.array([each.exact_below for each in elements]))
         # A factor of unit size at each node drops out of every product, but not out of the plane waves.
         self._functions = along, across
         self._phased = self._functions if phases is None else (phases[0] * along, phases[1] * across)
         # About three complex matrices.
         self.nbytes = 3 * 16 * along.size
 
+    def _pattern(self, walls: Real, values: Complex, across: bool) -> Complex:
+        """A pattern at the nodes of one set; shape (count,)."""
+        shape = -1, walls.shape[-1]
+        return _at_nodes(self._nodes, across, self._joints, walls.reshape(shape), values.reshape(shape))[self._points]
+
     def _product(self, values: Complex, across: bool) -> Array:
         """The matrix that multiplies one set by a function with these values at its nodes; shape (count, count)."""
         functions = self._functions[across]
         if functions.dtype == float and not np.count_nonzero(values.imag):
-            return (functions.T * values.real).dot(functions)
-        return (functions.conj().T * values).dot(functions)
+            return dense.transposed(functions * values.real[..., None]) @ functions
+        return dense.product(dense.transposed(functions.conj() * values[..., None]), functions)
 
     def along(self, walls: Real, values: Array) -> Array:
-        return self._product(_at_nodes(self._nodes[0], self._joints, walls, values), False)
+        return self._product(self._pattern(walls, values, False), False)
 
     def across(self, walls: Real, values: Array) -> Array:
-        return self._product(_at_nodes(self._nodes[1], self._joints, walls, values), True)
+        return self._product(self._pattern(walls, values, True), True)
 
     def along_inverse(self, walls: Real, values: Array) -> Array:
-        return self._product(1 / _at_nodes(self._nodes[0], self._joints, walls, values), False)
+        return self._product(1 / self._pattern(walls, values, False), False)
 
     def harmonics(self, orders: Integers, coefficients: Complex, across: bool) -> Complex:
-        rows = _waves_at_nodes(self._nodes[int(across)], orders, self._mirror)
-        if coefficients.shape[1] > orders.size:
-            return rows.dot(self._phased[across]).dot(coefficients)
-        return rows.dot(self._phased[across].dot(coefficients))
+        rows = _waves_at_nodes(self._nodes, across, orders, self._mirrors)[self._points]
+        if coefficients.shape[-1] > orders.size:
+            return rows @ self._phased[across] @ coefficients
+        return rows @ dense.product(self._phased[across], coefficients)
 
     def at_nodes(self, coefficients: Complex, across: bool, dual: bool = False) -> Complex:
         """The weighted values at the nodes of sums of one set, from their coefficients; both (count, sums).
@@ -263,25 +310,32 @@ class Polynomials(Basis):
 
     def nodal_shares(self, products: Complex, across: bool) -> Complex:
         """Each node's share of the trace of `products`, a sum of outer products row ⊗ sum; shape (count,)."""
-        return (self.at_nodes(products, across, dual=True) * self._functions[across]).sum(axis=1)
+        return (self.at_nodes(products, across, dual=True) * self._functions[across]).sum(axis=-1)
 
     def nodes(self, across: bool) -> tuple[Integers, Real, Real]:
-        """For each node of one set: its element, its x, and the share of its weight in the element before."""
-        table = self._nodes[int(across)]
-        return table[_ELEMENT].astype(int), table[_PLACE], table[_BEFORE]
+        """For each node of one set: its element, its x, and the share of its weight in the element before.
+
+        The first is the same for all points.
+        """
+        table = self._nodes[self._points, int(across)]
+        return self._nodes[0, int(across), _ELEMENT].astype(int), table[..., _PLACE, :], table[..., _BEFORE, :]
+
+    @cached_property
+    def _firsts(self) -> Integers:
+        """The first node of each element."""
+        return np.searchsorted(self._nodes[0, 0, _ELEMENT], np.arange(self._joints.shape[1]))
 
     def at_joints(self) -> tuple[Array, Real]:
         """The `along` functions at the first node of each element, and that node's share in the element before.
 
         Their shapes are (elements, count) and (elements,).
         """
-        firsts = np.searchsorted(self._nodes[0, _ELEMENT], np.arange(self._joints.size))
-        return self._functions[False][firsts], self._nodes[0, _BEFORE, firsts]
+        return self._functions[False][..., self._firsts, :], self._nodes[self._points, 0, _BEFORE][..., self._firsts]
 
     def by_element(self, walls: Real, values: Complex) -> Complex:
         """A pattern's value in each element; shape (elements,)."""
-        firsts = np.searchsorted(self._nodes[1, _ELEMENT], np.arange(self._joints.size))
-        return _at_nodes(self._nodes[1], self._joints, walls, values)[firsts]
+        return self._pattern(walls, values, True)[..., self._firsts]
 
     def incident(self, across: bool) -> Complex:
-        return self._nodes[int(across), _ROOT_WEIGHT].dot(self._phased[across]).conj()
+        weights = self._nodes[self._points, int(across), _ROOT_WEIGHT, None]
+        return (weights @ self._phased[across])[..., 0, :].conj()

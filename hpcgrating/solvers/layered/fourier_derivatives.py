@@ -28,8 +28,8 @@ from hpcgrating.model.structure.segments import segment_velocities, segments_of
 from hpcgrating.model.structure.structure import COINCIDENT, Structure
 from hpcgrating.solvers.layered.basis import PlaneWaves
 from hpcgrating.solvers.layered.cascade import Slab
-from hpcgrating.solvers.layered.flat import Waves
-from hpcgrating.solvers.layered.level_faces import LevelResponse, slicing_of
+from hpcgrating.solvers.layered.flat import Bands, Waves
+from hpcgrating.solvers.layered.level_faces import level_pile, phase_gradients, slicing_of
 from hpcgrating.solvers.layered.moments import NODE_OFFSET
 from hpcgrating.solvers.layered.sloped import MarchedSlab, sloped_slabs
 from hpcgrating.solvers.layered.stepping import DELTA_X, DELTA_Z, ETA, SKEW
@@ -182,25 +182,28 @@ class _Steps(NamedTuple):
     adjoints: Complex
 
 
-class FourierResponse(LevelResponse):
+class FourierResponse(Response):
     """The response of the Fourier method at the resolution `marching`, with its gradients."""
 
     def __init__(self, structure: Structure, outgoing: Outgoing, incidents: Complex, marching: Marching) -> None:
         self._marching = marching
-        waves = Waves(outgoing.problem, structure.stack, PlaneWaves(outgoing.problem.alpha, marching.window))
+        self._incidents = incidents
+        waves = self.waves = Waves([outgoing], structure.stack, PlaneWaves([outgoing.problem.alpha], marching.window))
 
-        def slabs_of(band: Band) -> list[Slab]:
+        def slabs_of(bands: Bands) -> list[Slab]:
+            (band,) = bands
             steps = max(1, math.ceil(marching.rates[band] * band.thickness))
             copies = marching.slicing.bands.count(band)
             return sloped_slabs(waves, band, marching.window, steps, marching.is_skewed, copies)
 
-        super().__init__(structure, outgoing, incidents, waves, slabs_of)
+        self._pile = level_pile(waves, [marching.slicing], incidents, slabs_of)
+        super().__init__(structure, outgoing, self._pile.amplitudes)
 
     def moved_to(self, structure: Structure) -> Response:
         problem = self.outgoing.problem
         marching = self._marching.following(slicing_of(structure, problem))
         outgoing = Outgoing(problem, structure.stack, self.outgoing.orders)
-        return FourierResponse(structure, outgoing, self.incidents, marching)
+        return FourierResponse(structure, outgoing, self._incidents, marching)
 
     def _kicked(self, even: Complex, odd: Complex) -> Complex:
         """E_z, E_x and D_y on all faces, from P and Q; or their adjoints, from q and p.
@@ -222,11 +225,11 @@ class FourierResponse(LevelResponse):
         """The steps of each marched slab, from the lowest up. `heights` are those of the faces."""
         layers = self.structure.stack.layers
         found: dict[int, _Steps] = {}
-        for slab, tops in self.places_of_slabs().items():
+        for slab, tops in self._pile.places_of_slabs().items():
             if not isinstance(slab, MarchedSlab):
                 continue
-            bottoms = np.hstack(list(self.fields[[top + 1 for top in tops]]))
-            fields, adjoints = slab.kicked(bottoms, self.covectors[tops].reshape(-1, len(bottoms)))
+            bottoms = np.hstack(list(self._pile.fields[[top + 1 for top in tops]]))
+            fields, adjoints = slab.kicked(bottoms, self._pile.covectors[tops].reshape(-1, len(bottoms)))
             excesses = np.zeros((len(fields), len(self.outgoing.problem.indices), SKEW), complex)
             excesses[:, [layers[kind].material for kind in slab.march.kinds]] = slab.march.excesses[:, :SKEW]
             copies = zip(tops, np.split(fields, len(tops), axis=4), np.split(adjoints, len(tops), axis=4), strict=True)
@@ -238,13 +241,13 @@ class FourierResponse(LevelResponse):
     def _faces(self, heights: Real) -> _Steps:
         """The faces at these heights, as steps without height."""
         size = self.waves.size
-        covectors = self.covectors.swapaxes(1, 2)
+        covectors = self._pile.covectors.swapaxes(1, 2)
         permittivities = [material.permittivity if material else 1 for material in self.outgoing.problem.materials]
         excesses = np.array(permittivities, complex)[:, None] ** _SIGNS
         return _Steps(
             np.column_stack([heights, heights]),
             np.tile(excesses, (heights.size, 1, 1)),
-            self._kicked(self.fields[:, :size], self.fields[:, size:]),
+            self._kicked(self._pile.fields[:, :size], self._pile.fields[:, size:]),
             self._kicked(covectors[:, size:], covectors[:, :size]),
         )
 
@@ -252,8 +255,8 @@ class FourierResponse(LevelResponse):
         structure = self.structure
         problem = self.outgoing.problem
         layers = structure.stack.layers
-        thicknesses = [slab.thickness / self.waves.k for slab in self.slabs]
-        heights = self.slicing.top - np.cumsum([0.0, *thicknesses])
+        thicknesses = [slab.thickness / self.waves.k for slab in self._pile.slabs]
+        heights = self._marching.slicing.top - np.cumsum([0.0, *thicknesses])
         steps = _Steps(*map(np.concatenate, zip(*self._marched(heights), self._faces(heights), strict=True)))
 
         segments = list(itertools.chain.from_iterable(segments_of(structure, problem.from_substrate)))
@@ -271,7 +274,7 @@ class FourierResponse(LevelResponse):
         relative = velocities - 1j * base[:, None, None]
         normal = (relative * (np.abs(sides[:, 1]) / sides[:, 1])[:, None]).imag
         work = integrals.reshape(-1, integrals.shape[2]).T @ normal.reshape(len(normal), -1).T
-        return 1j * self.waves.k * work + self.phase_gradients(base, base)
+        return 1j * self.waves.k * work + phase_gradients(self, base, base)
 
     @property
     def _patterns(self) -> list[int]:

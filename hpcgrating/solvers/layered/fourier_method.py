@@ -7,6 +7,7 @@ for: the sides' travel along x, the phase of the fastest order, and the phase of
 
 import collections
 import math
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from hpcgrating.model.light.outgoing import Outgoing
 from hpcgrating.model.light.problem import FieldProblem, H
 from hpcgrating.model.structure.bands import Band
 from hpcgrating.model.structure.structure import Structure
+from hpcgrating.solvers.batch import Job
 from hpcgrating.solvers.layered.basis import PlaneWaves
 from hpcgrating.solvers.layered.cascade import Powers, Slab
-from hpcgrating.solvers.layered.flat import Waves
+from hpcgrating.solvers.layered.flat import Bands, Waves
 from hpcgrating.solvers.layered.fourier_derivatives import FourierResponse, Marching
 from hpcgrating.solvers.layered.lamellar import LamellarSlab
-from hpcgrating.solvers.layered.level_faces import slicing_of, solve_slicing, unsupported_conductors
+from hpcgrating.solvers.layered.level_faces import shared_by_stack, slicing_of, solve_slicings, unsupported_conductors
 from hpcgrating.solvers.layered.lit_orders import sides_of
 from hpcgrating.solvers.layered.method import EIGEN_PRODUCTS, PRODUCT, LayeredMethod
 from hpcgrating.solvers.layered.sloped import MOST_GROWTH, sloped_slabs
@@ -172,18 +174,32 @@ class FourierMethod(LayeredMethod):
         skew = 0.0 if self._is_skewed() else self._skew_error(level)
         return self._windows.missed(level) + self._windows.cut_off(level) + skew
 
-    def coefficients(self, level: int, outgoing: Outgoing) -> tuple[Complex, Powers]:
-        window = self._windows.at(level)
-        waves = Waves(outgoing.problem, self.structure.stack, PlaneWaves(self.problem.alpha, window))
+    def stack_key(self, level: int) -> Hashable | None:
+        shared = shared_by_stack(self.structure, self.problem, self._slicing)
+        return shared and (shared, self._windows.at(level))
 
-        def slabs_of(band: Band) -> list[Slab]:
-            if band.is_lamellar:
-                return [LamellarSlab(waves, band)]
+    def stack_bytes(self, level: int) -> float:
+        return 0.0 if self._slicing.pattern is None else self.demand(level).memory
+
+    def coefficients(self, jobs: Sequence[Job]) -> tuple[Complex, Powers]:
+        level = jobs[0].level
+        window = self._windows.at(level)
+        basis = PlaneWaves([job.outgoing.problem.alpha for job in jobs], window)
+        waves = Waves([job.outgoing for job in jobs], self.structure.stack, basis)
+
+        def slabs_of(bands: Bands) -> list[Slab]:
+            if bands[0].is_lamellar:
+                return [LamellarSlab(waves, bands)]
+            (band,) = bands
             return sloped_slabs(waves, band, window, self._steps(band, level), self._is_skewed(), self._copies[band])
 
-        return solve_slicing(waves, self._slicing, outgoing, slabs_of)
+        return solve_slicings(waves, [job.method._slicing for job in jobs], slabs_of)
 
-    def response(self, level: int, outgoing: Outgoing, incidents: Complex) -> Response:
+    def responses(self, jobs: Sequence[Job]) -> list[Response]:
+        """Derivatives are marched through every band, so each job is taken singly."""
+        return [job.method._response(job.level, job.outgoing, job.incidents) for job in jobs]
+
+    def _response(self, level: int, outgoing: Outgoing, incidents: Complex) -> Response:
         steps = {band: self._steps(band, level) for band in self._copies if band.segments}
         # Half a step less, so that a band keeps its count when its thickness changes a little.
         rates = {band: (count - 0.5) / band.thickness for band, count in steps.items()}

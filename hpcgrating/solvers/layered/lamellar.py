@@ -17,10 +17,10 @@ import numpy as np
 
 from hpcgrating.core.arrays import Array, Complex
 from hpcgrating.model.light.problem import E
-from hpcgrating.model.structure.bands import Band
 from hpcgrating.solvers.layered import dense
 from hpcgrating.solvers.layered.cascade import LevelSlab, Powers, add_powers
-from hpcgrating.solvers.layered.flat import Waves, rates_and_propagators
+from hpcgrating.solvers.layered.dense import adjoint
+from hpcgrating.solvers.layered.flat import Bands, Waves, for_matrices, numbers, rates_and_propagators
 
 # The eigenvalues are sought around this multiple of the largest permittivity, which is above all that are real.
 _SHIFT = 1.5
@@ -44,24 +44,24 @@ class _Family(NamedTuple):
     inverses: tuple[Array, Array]
 
 
-def _family(operator: Array, weight: Array, permittivities: list[complex]) -> _Family:
+def _family(operator: Array, weight: Array, permittivities: Complex) -> _Family:
     """The solutions for K = `operator` and B = `weight`, in a band of these permittivities.
 
     The eigenvalues of (σB - K)⁻¹B are found instead, since the largest of K may be 1e10 times those that matter.
     """
-    shift = _SHIFT * max(1.0, *(value.real for value in permittivities))
-    if all(value.imag == 0 and value.real > 0 for value in permittivities):
-        reciprocals, vectors = dense.hermitian_eigenpairs(weight, shift * weight - operator)
-        reciprocals = np.maximum(reciprocals, _LEAST_RECIPROCAL * reciprocals[-1])
-        vectors = vectors / np.sqrt(reciprocals)
-        weighted = weight.dot(vectors)
-        return _Family(shift - 1 / reciprocals + 0j, vectors, weighted, (weighted.conj().T, vectors.conj().T))
+    rows = permittivities.reshape(-1, permittivities.shape[-1]).tolist()
+    shift = numbers([_SHIFT * max(1.0, *(value.real for value in row)) for row in rows])
+    if all(value.imag == 0 and value.real > 0 for row in rows for value in row):
+        reciprocals, vectors = dense.hermitian_eigenpairs(weight, for_matrices(shift) * weight - operator)
+        reciprocals = np.maximum(reciprocals, _LEAST_RECIPROCAL * reciprocals[..., -1:])
+        vectors = vectors / np.sqrt(reciprocals)[..., None, :]
+        weighted = weight @ vectors
+        return _Family(shift - 1 / reciprocals + 0j, vectors, weighted, (adjoint(weighted), adjoint(vectors)))
     # Passive media have no eigenvalue far beneath the real axis.
-    complex_shift = shift * (1 - 0.5j)
-    reciprocals, vectors = dense.eigenpairs(dense.solve(complex_shift * weight - operator, weight + 0j))
-    weighted = weight.dot(vectors)
-    inverses = dense.inverse(vectors), dense.inverse(weighted)
-    return _Family(complex_shift - 1 / reciprocals, vectors, weighted, inverses)
+    shift = shift * (1 - 0.5j)
+    reciprocals, vectors = dense.eigenpairs(dense.solve(for_matrices(shift) * weight - operator, weight + 0j))
+    weighted = weight @ vectors
+    return _Family(shift - 1 / reciprocals, vectors, weighted, (dense.inverse(vectors), dense.inverse(weighted)))
 
 
 def _mean_exponentials(first: Complex, second: Complex) -> Complex:
@@ -86,15 +86,15 @@ class LamellarSlab(LevelSlab):
     _from_electric: Array
     _from_magnetic: Array
 
-    def __init__(self, waves: Waves, band: Band) -> None:
+    def __init__(self, waves: Waves, bands: Bands) -> None:
         self._waves = waves
-        self.thickness = waves.k * band.thickness
-        self.lossy = waves.lossy(band.kinds)
-        places, self._kinds = zip(*band.walls(), strict=True)
-        self.walls = np.array(places)
-        self.values = np.array([waves.permittivity(kind) for kind in self._kinds])
+        self.thickness = waves.thickness(bands)
+        self.lossy = waves.lossy(bands[0].kinds)
+        self._kinds = bands[0].walls[1]
+        self.walls = np.array(dense.stacked([band.walls[0] for band in bands]))
+        self.values = waves.permittivities(self._kinds)
         families = [self._modes_without(component) for component in waves.polarizations]
-        squares = np.concatenate([family.values for family in families]) - waves.g**2
+        squares = np.concatenate([family.values for family in families], axis=-1) - waves.g**2
         self.rates, propagator = rates_and_propagators(squares, self.thickness)
         self.propagators = propagator, propagator
         if len(families) == 2:
@@ -102,7 +102,7 @@ class LamellarSlab(LevelSlab):
             return
         _, vectors, weighted, (to_modes, from_weighted) = families[0]
         plain = (vectors, 0.5 * to_modes)
-        scaled = (weighted * self.rates, (0.5 / self.rates)[:, None] * from_weighted)
+        scaled = (weighted * self.rates[..., None, :], (0.5 / self.rates)[..., None] * from_weighted)
         if waves.polarizations == (E,):
             self._electric, self._from_electric = plain
             self._magnetic, self._from_magnetic = scaled
@@ -113,21 +113,22 @@ class LamellarSlab(LevelSlab):
     def _modes_without(self, component: int) -> _Family:
         """The family without E_x, for the component E; or that without H_x."""
         basis = self._waves.basis
-        a = self._waves.a
+        a = self._waves.a[..., None]
         identity = np.eye(self._waves.count)
         if component == E:
-            return _family(basis.along(self.walls, self.values) - identity * a**2, identity, self.values.tolist())
+            return _family(basis.along(self.walls, self.values) - identity * a**2, identity, self.values)
         self.inverse_permittivity = basis.along_inverse(self.walls, self.values)
-        operator = identity - a[:, None] * self.inverse_permittivity * a
-        return _family(operator, basis.across(self.walls, 1 / self.values), self.values.tolist())
+        operator = identity - a * self.inverse_permittivity * dense.transposed(a)
+        return _family(operator, basis.across(self.walls, 1 / self.values), self.values)
 
     def _couple(self, first: _Family, second: _Family) -> None:
         """Set the modes of a conical mount, from the family without E_x and that without H_x."""
         waves = self._waves
         nothing = np.zeros(first.vectors.shape)
-        a = waves.a[:, None]
-        g = waves.g
-        b_first, b_second = self.rates.reshape(2, -1)
+        a = waves.a[..., None]
+        g = for_matrices(waves.g)
+        b_first = self.rates[..., None, : waves.count]
+        b_second = self.rates[..., None, waves.count :]
         electric = [
             [first.vectors, g * self.inverse_permittivity @ (a * second.vectors)],
             [nothing, second.weighted * (b_second**2 + g**2)],
@@ -146,51 +147,53 @@ class LamellarSlab(LevelSlab):
         return self._electric, self._magnetic, self._from_electric, self._from_magnetic
 
     def split(self, fields: Complex) -> tuple[Complex, Complex]:
-        size = self.rates.size
-        even = dense.product(self._from_electric, fields[:size])
-        odd = dense.product(self._from_magnetic, fields[size:])
+        size = self._waves.size
+        even = dense.product(self._from_electric, fields[..., :size, :])
+        odd = dense.product(self._from_magnetic, fields[..., size:, :])
         return even + odd, even - odd
 
     def span(self, reflection: Complex) -> Complex:
         electric = dense.product(self._electric, reflection)
         magnetic = dense.product(self._magnetic, reflection)
-        return np.concatenate([electric + self._electric, magnetic - self._magnetic])
+        electric += self._electric
+        magnetic -= self._magnetic
+        return np.concatenate([electric, magnetic], axis=-2)
 
     def _losses(self, kind: int) -> tuple[Array, Array]:
         """The power that a kind takes per height, as forms (n, n) in the modes: from E_x and E_z, and from E_y."""
         waves = self._waves
         basis = waves.basis
         count = waves.count
-        inside = np.array([other == kind for other in self._kinds], complex)
-        permittivity = waves.permittivity(kind)
+        inside = np.equal(self._kinds, kind) * np.ones_like(self.values)
+        permittivity = waves.permittivities([kind])[..., None]
         electric = waves.rotated(self._electric)
         along = permittivity.imag * basis.along(self.walls, inside)
         level: Array = np.zeros((waves.size, waves.size))
-        upright = level
+        vertical = level
         if waves.polarizations[0] == E:
-            level = electric[:count].conj().T @ along @ electric[:count]
+            level = adjoint(electric[..., :count, :]) @ along @ electric[..., :count, :]
         if waves.polarizations != (E,):
-            d_x = dense.solve(basis.across(self.walls, 1 / self.values) + 0j, electric[-count:])
-            level = level - (1 / permittivity).imag * d_x.conj().T @ basis.across(self.walls, inside) @ d_x
-            e_y = self.inverse_permittivity @ (waves.tangential[:, None] * self._magnetic[-count:])
-            upright = e_y.conj().T @ along @ e_y
-        return level, upright
+            d_x = dense.solve(basis.across(self.walls, 1 / self.values) + 0j, electric[..., -count:, :])
+            level = level - (1 / permittivity).imag * adjoint(d_x) @ basis.across(self.walls, inside) @ d_x
+            e_y = self.inverse_permittivity @ (waves.tangential[..., None] * self._magnetic[..., -count:, :])
+            vertical = adjoint(e_y) @ along @ e_y
+        return level, vertical
 
     def absorbed(self, tops: Complex, bottoms: Complex) -> Powers:
-        # Each mode's amplitude on the face from which it starts; shape (n, copies, waves).
-        rising = self.split(bottoms.reshape(len(bottoms), -1))[0].reshape(-1, *bottoms.shape[1:])
-        falling = self.split(tops.reshape(len(tops), -1))[1].reshape(rising.shape)
-        exponents = 1j * self.thickness * self.rates
-        conjugates = exponents.conj()[:, None]
+        # Each mode's amplitude on the face from which it starts; shape (copies, n, waves).
+        rising = self.split(bottoms)[0]
+        falling = self.split(tops)[1]
+        exponents = (1j * self.thickness * self.rates)[..., None, :]
+        conjugates = adjoint(exponents)
         # The means over the height of the products of two modes that run the same way, and opposite ways.
         alike = _mean_exponentials(conjugates + exponents, np.zeros(1, complex))
         opposed = _mean_exponentials(conjugates, exponents)
         found = Powers()
         for kind in self.lossy[:-1]:
-            level, upright = self._losses(kind)
-            same = (level + upright) * alike
-            mixed = (level - upright) * opposed
+            level, vertical = self._losses(kind)
+            same = (level + vertical) * alike
+            mixed = (level - vertical) * opposed
             for one, other in ((rising, falling), (falling, rising)):
-                applied = np.tensordot(same, one, 1) + np.tensordot(mixed, other, 1)
-                add_powers(found, kind, self.thickness * np.einsum("mci,mcj->ij", one.conj(), applied))
+                forms = adjoint(one) @ (same @ one + mixed @ other)
+                add_powers(found, kind, for_matrices(self.thickness) * forms.sum(axis=0))
         return found

@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hpcgrating.model.light.outgoing import Order, Outgoing
 from hpcgrating.model.light.problem import FieldProblem
 from hpcgrating.model.structure.structure import Structure
 from hpcgrating.solvers.amplitudes import Amplitudes, Derivatives, deduct_transmitted
+from hpcgrating.solvers.batch import Job, Work, run_alone
 from hpcgrating.solvers.estimates import scaled_derivative_error
 from hpcgrating.solvers.layered.cascade import Powers
 from hpcgrating.solvers.layered.pile import MIRRORED
@@ -91,25 +92,24 @@ class LayeredMethod(Method):
         """The part of a level's error that is known beforehand, and that comparing two levels might miss."""
 
     @abstractmethod
-    def coefficients(self, level: int, outgoing: Outgoing) -> tuple[Complex, Powers]:
+    def coefficients(self, jobs: Sequence[Job]) -> tuple[Complex, Powers]:
         """The Rayleigh coefficients, and the share of the power that enters each lossy kind of layer.
 
         The coefficients have the shape (incident components, orders, outgoing components). Both results are of the
-        structure as the light sees it, which from the substrate is upside down.
+        structure as the light sees it, which from the substrate is upside down. There is one job, unless the method
+        has a `stack_key`; and then all arrays of several jobs have a first axis for them.
         """
 
     @abstractmethod
-    def response(self, level: int, outgoing: Outgoing, incidents: Complex) -> Response:
-        """The response at one level, with derivatives, to the waves `incidents`; shape (waves, components)."""
+    def responses(self, jobs: Sequence[Job]) -> Sequence[Response]:
+        """The response for each job, with derivatives."""
 
     @classmethod
     def unsupported_derivatives(cls, structure: Structure, problem: FieldProblem) -> str | None:
         return None if structure.variation else "has derivatives only in the variables that a [variables] table names"
 
     def _cost(self, level: int) -> Demand:
-        if level not in self._costs:
-            self._costs[level] = self.model_cost(level)
-        return self._costs[level]
+        return self._costs.get(level) or self._costs.setdefault(level, self.model_cost(level))
 
     def unknowns(self, level: int) -> int:
         return self._cost(level).unknowns
@@ -205,33 +205,36 @@ class LayeredMethod(Method):
 
         return sum(map(is_idle, steps[-_IDLE_LEVELS:])) == _IDLE_LEVELS
 
-    def run(self, work: Callable[[], Refined[Amplitudes]]) -> Refined[Amplitudes]:
-        # A breakdown shows as a result that is not finite.
-        with np.errstate(all="ignore"):
-            return self.resources.communicator.on_root(work)
+    def shared(self, work: Work[Refined[Amplitudes]]) -> Work[Refined[Amplitudes]]:
+        if self.resources.communicator.size > 1:
+            return self.resources.communicator.on_root(lambda: run_alone(work))
+        return (yield from work)
 
-    def solve(
-        self, level: int, outgoing: Outgoing, requested: Sequence[Order] = (), derivatives: int = 0
-    ) -> Amplitudes:
-        unknowns = self.unknowns(level)
-        with threads.for_matrix(unknowns):
-            values, absorbed = self.coefficients(level, outgoing)
+    def solve(self, jobs: Sequence[Job]) -> list[Amplitudes]:
+        unknowns = self.unknowns(jobs[0].level)
+        # A breakdown shows as a result that is not finite.
+        with threads.for_matrix(unknowns), np.errstate(all="ignore"):
+            values, absorbed = self.coefficients(jobs)
         if not np.isfinite(values).all():
             raise BreakdownError(
                 f'the method "{self.name}" breaks down on this structure; write solver.method = "auto"'
             )
-        if outgoing.problem.from_substrate and outgoing.components == 2:
+        if self.problem.from_substrate and self.problem.is_coupled:
             values = values * _MIRRORED[:, None]
             absorbed = {kind: form * _MIRRORED for kind, form in absorbed.items()}
-        deduct_transmitted(absorbed, self.structure.stack, outgoing, values)
-        return Amplitudes(outgoing, values, absorbed, unknowns, "lapack", self.name)
+        results = []
+        for at, job in enumerate(jobs):
+            point = at if len(jobs) > 1 else slice(None)
+            own = {kind: form[point] for kind, form in absorbed.items()}
+            deduct_transmitted(own, self.structure.stack, job.outgoing, values[point])
+            results.append(Amplitudes(job.outgoing, values[point], own, unknowns, "lapack", self.name))
+        return results
 
-    def respond(
-        self, level: int, outgoing: Outgoing, incidents: Complex, backend: Backend | None, derivatives: bool
-    ) -> Response:
-        response = self.response(level, outgoing, incidents)
-        response.sharing = self.resources.communicator
-        return response
+    def respond(self, jobs: Sequence[Job]) -> Sequence[Response]:
+        responses = self.responses(jobs)
+        for job, response in zip(jobs, responses, strict=True):
+            response.sharing = job.method.resources.communicator
+        return responses
 
     def add_derivatives(
         self, refined: Refined[Amplitudes], requested: Sequence[Order], derivatives: int, time_limit: TimeLimit
@@ -244,7 +247,8 @@ class LayeredMethod(Method):
         with np.errstate(all="ignore"):
             for level in range(refined.level - 1, refined.level + _LEVELS_FOR_DERIVATIVES + 1):
                 result.rough_derivatives = result.derivatives
-                result.derivatives = Derivatives(self.respond(level, outgoing, unit_waves, None, True), derivatives)
+                (response,) = self.respond([Job(self, level, outgoing, derivatives, incidents=unit_waves)])
+                result.derivatives = Derivatives(response, derivatives)
                 if level < refined.level:
                     continue
                 result.derivative_margin = max(self.margin(level), least_margin)

@@ -9,23 +9,29 @@ Each column of the structure is one element. For d digits its degree is the larg
 `elements` has the basis, `lamellar` the modes of a band, and `level_faces` the way through the bands.
 """
 
+import itertools
 import math
+import operator
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, cast
 
 from hpcgrating.core.arrays import Complex
-from hpcgrating.core.memory import TABLES
-from hpcgrating.model.light.outgoing import Outgoing
+from hpcgrating.core.lazy import cached_property
+from hpcgrating.core.memory import TABLES, SizedCache
 from hpcgrating.model.light.problem import FieldProblem, H
-from hpcgrating.model.structure.rectangles import columns_of
+from hpcgrating.model.structure.bands import Slicing
+from hpcgrating.model.structure.rectangles import Columns, columns_of
 from hpcgrating.model.structure.stack import COVER, SUBSTRATE
 from hpcgrating.model.structure.structure import Structure
+from hpcgrating.solvers.batch import Job
 from hpcgrating.solvers.corners import least_exponent
 from hpcgrating.solvers.layered.cascade import Powers
-from hpcgrating.solvers.layered.elements import Elements, Polynomials
+from hpcgrating.solvers.layered.elements import Elements, Polynomials, has_real_functions
 from hpcgrating.solvers.layered.flat import Waves
 from hpcgrating.solvers.layered.lamellar import LamellarSlab
-from hpcgrating.solvers.layered.level_faces import slicing_of, solve_slicing, unsupported_conductors
+from hpcgrating.solvers.layered.level_faces import shared_by_stack, slicing_of, solve_slicings, unsupported_conductors
 from hpcgrating.solvers.layered.method import EIGEN_PRODUCTS, HERMITIAN_PRODUCTS, PRODUCT, LayeredMethod
-from hpcgrating.solvers.layered.modal_derivatives import ModalResponse
+from hpcgrating.solvers.layered.modal_derivatives import Point, modal_responses
 from hpcgrating.solvers.layered.window import GUIDING_RATIO
 from hpcgrating.solvers.method import Demand
 from hpcgrating.solvers.response import Response
@@ -55,20 +61,157 @@ _LARGEST_MARGIN = 20.0
 _SECONDS_PER_SLAB = 1e-4
 # Keeps a divisor from 0.
 _TINY = 1e-9
+_RIGHT = math.pi / 2
+# About what is kept of a column's levels, and the most that a series of solves keeps of them.
+_BYTES_PER_COLUMN = 2000
+_KEPT_BYTES = 4 << 20
 
-# A column's corners leave the error factor / degree^power. This is the factor and the power.
-_CornerLaw = tuple[float, float]
+
+class _Needs(NamedTuple):
+    """What one column asks of its degree.
+
+    Attributes:
+        flatness: The exponent of its stretching.
+        phase: That of the fastest wave over half of it.
+        decay: The exponent by which a field dies away across it.
+        factor, power: Its corners leave the error factor / degree^power.
+    """
+
+    flatness: int
+    phase: float
+    decay: float
+    factor: float
+    power: float
+
+    def degree(self, digits: float) -> int:
+        """The degree that gives so many digits."""
+        flatness, phase, decay, factor, power = self
+        for_waves = phase + 0.9 * (digits**2 * phase) ** (1 / 3) + 1 + flatness
+        for_skin = math.sqrt(0.6 * digits * decay / (1 + flatness))
+        for_corners = (factor * 10**digits) ** (1 / power)
+        return math.ceil(max(for_waves, for_skin, for_corners, _LEAST_DEGREE))
 
 
-def _least_exponent(structure: Structure, problem: FieldProblem) -> float:
-    """The least ν of any corner, near which H goes as r^ν."""
-    contrasts = [problem.optics.contrasts[layer.material] for layer in structure.stack.layers]
+class _Rectangles(NamedTuple):
+    """All that the degrees depend on in a structure. Its heights are not among them.
+
+    Attributes:
+        columns: Those between all walls.
+        materials: The number of each region's material.
+        films: The materials of the flat films.
+        corners: The angles and the regions of the sectors around each junction.
+    """
+
+    columns: Columns
+    materials: tuple[int, ...]
+    films: frozenset[int]
+    corners: frozenset[tuple[tuple[float, ...], tuple[int, ...]]]
+
+    @property
+    def nbytes(self) -> int:
+        """About the memory that this takes."""
+        return _BYTES_PER_COLUMN * len(self.columns.walls)
+
+
+def _rectangles_of(structure: Structure, slicing: Slicing) -> _Rectangles:
+    materials = tuple(layer.material for layer in structure.stack.layers)
+    films = frozenset(materials[band.kinds[0]] for band in slicing.bands if not band.segments)
     corners = {(junction.angles, junction.regions) for junction in structure.junctions if junction.angles}
-    exponents = (
-        least_exponent(tuple(round(angle, 6) for angle in angles), tuple(contrasts[region] for region in regions))
-        for angles, regions in corners
-    )
-    return min(exponents, default=1.0)
+    # Every angle here is a multiple of a right one.
+    right = ((tuple(_RIGHT * round(angle / _RIGHT) for angle in angles), regions) for angles, regions in corners)
+    return _Rectangles(columns_of(slicing), materials, films, frozenset(right))
+
+
+class _Level(NamedTuple):
+    """The elements of one level, with its cost and the error that the corners are expected to leave."""
+
+    elements: Elements
+    cost: Demand
+    floor: float
+
+
+class _Degrees:
+    """The levels of some rectangles in one light. The points of a map that differ only in heights share them.
+
+    Attributes:
+        exponent: The least ν of any corner, near which H goes as r^ν; None in TE.
+        has_metal_corners: Whether H meets the corners of a metal, where convergence is uneven.
+    """
+
+    def __init__(self, rectangles: _Rectangles, problem: FieldProblem, tolerance: float) -> None:
+        self._columns, materials, films, corners = rectangles
+        self.nbytes = rectangles.nbytes
+        self._families = len(problem.components)
+        self._digits = min(max(_FEWEST_DIGITS, -math.log10(tolerance)), _MOST_DIGITS)
+        self._levels: dict[int, _Level] = {}
+        k = problem.wavenumber
+
+        # The fastest plane wave that a half-space carries or a flat film guides.
+        outer = 0.0
+        for material in (COVER, SUBSTRATE, *films):
+            if (inside := problem.materials[material]) is not None:
+                medium = inside.medium
+                if medium.transparent or (material in films and GUIDING_RATIO * medium.k.imag < medium.k.real):
+                    outer = max(outer, medium.k.real)
+        # It takes in the orders just past grazing, and is rounded so that neighbouring lights have one basis.
+        self._exact_below = math.pi * math.ceil(outer / math.pi + 0.2)
+
+        # By column, the wavenumbers at which fields oscillate and at which they die away.
+        indices = [[problem.indices[materials[kind]] or 0j for kind in kinds] for kinds in self._columns.kinds]
+        oscillations = [max([outer] + [k * index.real for index in column]) for column in indices]
+        fastest = max(oscillations)
+        decays = [max([fastest] + [k * index.imag for index in column]) for column in indices]
+
+        permittivities = {index**2 for column in indices for index in column}
+        contrasts = [abs(a - b) / (abs(a + b) + _TINY) for a, b in itertools.combinations(permittivities, 2)]
+        contrast = min(1.0, max(contrasts, default=0.0))
+        self._is_hermitian = all(value.imag == 0 and value.real > 0 for value in permittivities)
+        self.exponent = None
+        if H in problem.components:
+            by_region = [problem.optics.contrasts[material] for material in materials]
+            exponents = (least_exponent(angles, tuple(by_region[at] for at in regions)) for angles, regions in corners)
+            self.exponent = min(exponents, default=1.0)
+        self.has_metal_corners = self.exponent is not None and any(value.real < 0 for value in permittivities)
+
+        is_stretched = self.exponent is not None or self._digits > _UNSTRETCHED_DIGITS
+        self._needs = []
+        for width, oscillation, decay in zip(self._columns.widths, oscillations, decays, strict=True):
+            flatness = 1 + int(oscillation * width / _PHASE_PER_FLATNESS) if is_stretched else 0
+            # Stretching thins out the nodes in the middle of an element.
+            phase = oscillation * width / 2 * (1 + 0.5 / flatness if flatness else 1)
+            size = fastest * width / max(flatness, 1)
+            if self.exponent is None:
+                law = _STRENGTH_IN_TE * contrast**2 * size**4, 12.0 if flatness else 8.0
+            else:
+                exponent = max(self.exponent, _SHARPEST)
+                law = _STRENGTH_IN_TM * contrast**2 * size ** (2 * exponent), 8 * exponent
+            self._needs.append(_Needs(flatness, phase, decay * width, *law))
+        self._flatnesses = tuple([needs.flatness for needs in self._needs])
+
+    def at(self, level: int) -> _Level:
+        """A level, which aims at so many digits more than the tolerance has."""
+        if level not in self._levels:
+            digits = max(self._digits + level, _COARSEST_DIGITS)
+            degrees = [needs.degree(digits) for needs in self._needs]
+            if level > 0:
+                # Every element must gain, or two levels would share its error.
+                before = self.at(level - 1).elements.degrees
+                degrees = [max(own, last + 1 + last // 8) for own, last in zip(degrees, before, strict=True)]
+            columns = self._columns
+            elements = Elements(columns.walls, tuple(degrees), self._flatnesses, columns.mirrored, self._exact_below)
+            errors = [needs.factor / degree**needs.power for needs, degree in zip(self._needs, degrees, strict=True)]
+            self._levels[level] = _Level(elements, self._cost(sum(degrees)), _FLOOR_MARGIN * max(errors))
+        return self._levels[level]
+
+    def _cost(self, count: int) -> Demand:
+        size = count * self._families
+        slabs = self._columns.slabs
+        distinct = self._columns.distinct
+        per_family = HERMITIAN_PRODUCTS if self._is_hermitian else EIGEN_PRODUCTS
+        for_modes = count**3 * (HERMITIAN_PRODUCTS + distinct * self._families * per_family)
+        for_cascade = size**3 * (8 * slabs + 3)
+        memory = 16.0 * size**2 * (20 + 4 * distinct + 3 * slabs)
+        return Demand(size, PRODUCT * (for_modes + for_cascade) + _SECONDS_PER_SLAB * (1 + slabs), memory)
 
 
 class ModalMethod(LayeredMethod):
@@ -77,43 +220,18 @@ class ModalMethod(LayeredMethod):
     name = "modal"
     priority = 1
     expected = 1
+    best_gain = None
     usual_gain = 10.0
     coarsest_useful = -8
 
     def __init__(self, resources: Resources, structure: Structure, problem: FieldProblem) -> None:
         super().__init__(resources, structure, problem)
-        tolerance = self.tolerance
-        self._slicing = slicing_of(structure, problem)
-        self._columns = TABLES.get(("columns", structure, problem.from_substrate), columns_of, self._slicing)
-        self._digits = min(max(_FEWEST_DIGITS, -math.log10(tolerance)), _MOST_DIGITS)
-        self._levels: dict[int, Elements] = {}
-        layers = structure.stack.layers
-        k = problem.wavenumber
-
-        # The fastest plane wave that a half-space carries or a flat film guides.
-        films = {layers[band.kinds[0]].material for band in self._slicing.bands if not band.segments}
-        self._outer = 0.0
-        for material, medium in enumerate(problem.optics.media):
-            is_film = material in films
-            if medium is None or not (is_film or material in (COVER, SUBSTRATE)):
-                continue
-            if medium.transparent or (is_film and GUIDING_RATIO * medium.k.imag < medium.k.real):
-                self._outer = max(self._outer, medium.k.real)
-
-        # By column, the wavenumbers at which fields oscillate and at which they die away.
-        indices = [[problem.indices[layers[kind].material] or 0j for kind in kinds] for kinds in self._columns.kinds]
-        self._oscillations = [max([self._outer, *(k * index.real for index in column)]) for column in indices]
-        self._decays = [max([*self._oscillations, *(k * index.imag for index in column)]) for column in indices]
-
-        permittivities = {index**2 for column in indices for index in column}
-        contrasts = (abs(a - b) / (abs(a + b) + _TINY) for a in permittivities for b in permittivities)
-        self._contrast = min(1.0, max(contrasts, default=0.0))
-        self._is_hermitian = all(value.imag == 0 and value.real > 0 for value in permittivities)
-        self._exponent = _least_exponent(structure, problem) if H in problem.components else None
-        self._flatnesses = tuple(map(self._flatness, range(len(indices))))
-        self._laws = list(map(self._corner_law, range(len(indices))))
-        self.best_gain = None
-        if self._exponent is not None and any(value.real < 0 for value in permittivities):
+        self.slicing = slicing_of(structure, problem)
+        rectangles = TABLES.get(("rectangles", self.slicing), _rectangles_of, structure, self.slicing)
+        kept = resources.kept.get(_Degrees) or resources.kept.setdefault(_Degrees, SizedCache(_KEPT_BYTES))
+        key = rectangles, problem, self.tolerance
+        self._degrees: _Degrees = kept.get(key, _Degrees, *key)
+        if self._degrees.has_metal_corners:
             self.best_gain = _BEST_GAIN_ON_METALS
             self.expected = 2
 
@@ -135,87 +253,55 @@ class ModalMethod(LayeredMethod):
     def is_reliable(cls, structure: Structure, problem: FieldProblem) -> bool:
         return not (H in problem.components and any(index and index.imag > index.real for index in problem.indices))
 
-    def _flatness(self, column: int) -> int:
-        if self._exponent is None and self._digits <= _UNSTRETCHED_DIGITS:
-            return 0
-        return 1 + int(self._oscillations[column] * self._columns.widths[column] / _PHASE_PER_FLATNESS)
-
-    def _corner_law(self, column: int) -> _CornerLaw:
-        flatness = self._flatnesses[column]
-        size = max(self._oscillations) * self._columns.widths[column] / max(flatness, 1)
-        if self._exponent is None:
-            return _STRENGTH_IN_TE * self._contrast**2 * size**4, 12 if flatness else 8
-        exponent = max(self._exponent, _SHARPEST)
-        return _STRENGTH_IN_TM * self._contrast**2 * size ** (2 * exponent), 8 * exponent
-
-    def _degree(self, column: int, digits: float) -> int:
-        width = self._columns.widths[column]
-        flatness = self._flatnesses[column]
-        factor, power = self._laws[column]
-        # Stretching thins out the nodes in the middle of an element.
-        thinning = 1 + 0.5 / flatness if flatness else 1
-        phase = self._oscillations[column] * width / 2 * thinning
-        for_waves = phase + 0.9 * (digits**2 * phase) ** (1 / 3) + 1 + flatness
-        for_skin = math.sqrt(0.6 * digits * self._decays[column] * width / (1 + flatness))
-        for_corners = (factor * 10**digits) ** (1 / power)
-        return math.ceil(max(for_waves, for_skin, for_corners, _LEAST_DEGREE))
-
-    def _elements(self, level: int) -> Elements:
-        if level not in self._levels:
-            columns = self._columns
-            digits = max(self._digits + level, _COARSEST_DIGITS)
-            degrees = tuple(self._degree(at, digits) for at in range(len(columns.walls)))
-            if level > 0:
-                # Every element must gain, or two levels would share its error.
-                least = [degree + 1 + degree // 8 for degree in self._elements(level - 1).degrees]
-                degrees = tuple(map(max, degrees, least))
-            self._levels[level] = Elements(columns.walls, degrees, self._flatnesses, columns.mirrored)
-        return self._levels[level]
+    def elements(self, level: int) -> Elements:
+        """The elements of a level, with their degrees."""
+        return self._degrees.at(level).elements
 
     def model_cost(self, level: int) -> Demand:
-        count = sum(self._elements(level).degrees)
-        families = len(self.problem.components)
-        size = count * families
-        slabs = self._columns.slabs
-        distinct = self._columns.distinct
-        per_family = HERMITIAN_PRODUCTS if self._is_hermitian else EIGEN_PRODUCTS
-        for_modes = count**3 * (HERMITIAN_PRODUCTS + distinct * families * per_family)
-        for_cascade = size**3 * (8 * slabs + 3)
-        products = for_modes + for_cascade
-        memory = 16.0 * size**2 * (20 + 4 * distinct + 3 * slabs)
-        return Demand(size, PRODUCT * products + _SECONDS_PER_SLAB * (1 + slabs), memory)
+        return self._degrees.at(level).cost
 
     def error_floor(self, level: int) -> float:
         """The error that the corners are expected to leave.
 
         It has the opposite sign of that of the quadrature, so two levels can agree by chance.
         """
-        pairs = zip(self._laws, self._elements(level).degrees, strict=True)
-        return _FLOOR_MARGIN * max(factor / degree**power for (factor, power), degree in pairs)
+        return self._degrees.at(level).floor
 
     def margin(self, level: int) -> float:
         """The error over the last change, which is 1/(g - 1) if it falls by a factor g.
 
         The gain g is taken from a lower power than the corners' law has, since low degrees fall short of that.
         """
-        pairs = zip(self._elements(level).degrees, self._elements(level - 1).degrees, strict=True)
-        power = 5.0 if self._exponent is None else 5 * self._exponent
-        gain = min(finer / coarser for finer, coarser in pairs) ** power
+        ratios = map(operator.truediv, self.elements(level).degrees, self.elements(level - 1).degrees)
+        exponent = self._degrees.exponent
+        gain = min(ratios) ** (5.0 if exponent is None else 5 * exponent)
         return min(max(1.0, 1 / max(gain - 1, _TINY)), _LARGEST_MARGIN)
 
-    @property
-    def _exact_below(self) -> float:
-        """The |α_n| up to which the basis has exact wavenumbers, those of orders just past grazing included.
+    @cached_property
+    def _shared(self) -> Hashable:
+        return shared_by_stack(self.structure, self.problem, self.slicing), has_real_functions(self.problem.alpha)
 
-        It is rounded so that a sweep keeps its basis.
-        """
-        return math.pi * math.ceil(self._outer / math.pi + 0.2)
+    def stack_key(self, level: int) -> Hashable:
+        _, degrees, flatness, mirrored, _ = self.elements(level)
+        return self._shared, degrees, flatness, mirrored
 
-    def coefficients(self, level: int, outgoing: Outgoing) -> tuple[Complex, Powers]:
-        arguments = self._elements(level), self.problem.alpha, self._exact_below
-        basis = TABLES.get(("polynomials", arguments), Polynomials, *arguments)
-        waves = Waves(outgoing.problem, self.structure.stack, basis)
-        return solve_slicing(waves, self._slicing, outgoing, lambda band: [LamellarSlab(waves, band)])
+    def stack_bytes(self, level: int) -> float:
+        return self._degrees.at(level).cost.memory
 
-    def response(self, level: int, outgoing: Outgoing, incidents: Complex) -> Response:
-        return ModalResponse(self.structure, outgoing, incidents, self._elements(level), self._exact_below)
+    def coefficients(self, jobs: Sequence[Job]) -> tuple[Complex, Powers]:
+        elements = [job.method.elements(job.level) for job in jobs]
+        alphas = [job.outgoing.problem.alpha for job in jobs]
+        if len(jobs) == 1:
+            # For solves that come one by one and differ only in their heights or materials.
+            basis = TABLES.get(("polynomials", *elements, *alphas), Polynomials, elements, alphas)
+        else:
+            basis = Polynomials(elements, alphas)
+        waves = Waves([job.outgoing for job in jobs], self.structure.stack, basis)
+        return solve_slicings(waves, [job.method.slicing for job in jobs], lambda band: [LamellarSlab(waves, band)])
+
+    def responses(self, jobs: Sequence[Job]) -> Sequence[Response]:
+        points = [
+            Point(job.method.structure, job.outgoing, cast(Complex, job.incidents), job.method.elements(job.level))
+            for job in jobs
+        ]
+        return modal_responses(points)

@@ -15,16 +15,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
 
 from hpcgrating.core.arrays import Complex
 from hpcgrating.core.lazy import cached_property
 from hpcgrating.model.light.outgoing import Outgoing
-from hpcgrating.model.structure.structure import Structure
-from hpcgrating.solvers.layered import cascade
+from hpcgrating.solvers.layered import cascade, dense
 from hpcgrating.solvers.layered.cascade import Slab
 from hpcgrating.solvers.method import BreakdownError
-from hpcgrating.solvers.response import Response
 
 # H_z changes its sign, and E_z does not, when a structure is turned upside down.
 MIRRORED = np.array([1, -1])
@@ -46,31 +43,32 @@ class Ends(NamedTuple):
     readouts: Sequence[Complex]
 
 
-class PileResponse(Response):
-    """The response of a pile of slabs, with its field and its adjoint on every face.
+class Pile:
+    """A pile of slabs, with its field and its adjoint on every face.
+
+    Args:
+        outgoing: The orders to read. In a stack, the first point's stand for all.
+        incidents: The components of each incident wave; shape (waves, components).
 
     Attributes:
-        incidents: The components of each incident wave; shape (waves, components).
         slabs: From the top down.
         fields: (P, Q) on each face; shape (faces, 2n, waves).
         arriving: The incident part of the field on the highest face; shape (2n, waves).
         readouts: The rows that give the amplitudes from what leaves the highest face and the lowest; shape
             (2, orders·components, 2n).
+        amplitudes: As a `Response` has them; shape (waves·orders·components,).
     """
 
-    def __init__(
-        self, structure: Structure, outgoing: Outgoing, incidents: Complex, slabs: Sequence[Slab], ends: Ends
-    ) -> None:
-        self.incidents = incidents
+    def __init__(self, outgoing: Outgoing, incidents: Complex, slabs: Sequence[Slab], ends: Ends) -> None:
         self.slabs = slabs
         self._rising = ends.rising
         signs = MIRRORED if outgoing.problem.from_substrate and outgoing.components == 2 else 1
-        self.arriving = ends.arriving.dot((incidents * signs).T)
-        size = ends.rising.shape[1]
-        readouts = np.zeros((2, outgoing.count, outgoing.components, 2 * size), complex)
+        self.arriving = ends.arriving @ dense.transposed(incidents * signs)
+        *points, _, size = ends.rising.shape
+        readouts = np.zeros((2, *points, 2 * size, outgoing.count, outgoing.components), complex)
         for side, (places, rows) in enumerate(zip(outgoing.sides, ends.readouts, strict=True)):
-            readouts[side, places] = (rows * signs).transpose(1, 2, 0)
-        self.readouts = readouts.reshape(2, -1, 2 * size)
+            readouts[side][..., places, :] = rows * signs
+        self.readouts = dense.transposed(readouts.reshape(2, *points, 2 * size, -1))
 
         self._spans = [ends.leaving]
         self._transfers: list[Complex] = []
@@ -81,14 +79,13 @@ class PileResponse(Response):
             self._transfers.insert(0, transfer)
             self._from_falling.insert(0, from_falling)
 
-        self._factors = lu_factor(np.hstack([self._spans[0], -ends.rising]), overwrite_a=True, check_finite=False)
-        on_top = lu_solve(self._factors, self.arriving, check_finite=False)[:size]
-        coefficients = cascade.descend(self._transfers, on_top)
-        self.fields = np.array(list(map(np.dot, self._spans, coefficients)))
-        amplitudes = self.readouts[0].dot(self.fields[0] - self.arriving) + self.readouts[1].dot(self.fields[-1])
+        self._factors = dense.LuFactors(np.concatenate([self._spans[0], -ends.rising], axis=-1))
+        coefficients = cascade.descend(self._transfers, self._factors.solve(self.arriving)[..., :size, :])
+        self.fields = np.array(list(map(np.matmul, self._spans, coefficients)))
+        amplitudes = self.readouts[0] @ (self.fields[0] - self.arriving) + self.readouts[1] @ self.fields[-1]
         if not np.isfinite(amplitudes).all():
             raise BreakdownError('a layered method breaks down on this structure; write solver.method = "spectral"')
-        super().__init__(structure, outgoing, amplitudes.T.ravel())
+        self.amplitudes = dense.transposed(amplitudes).reshape(*points, -1)
 
     @cached_property
     def covectors(self) -> Complex:
@@ -97,17 +94,17 @@ class PileResponse(Response):
         Shape (faces, orders·components, 2n).
         """
         # What the fields of each span send into the requested orders beneath, which a jump above them takes away.
-        on_spans = [-self.readouts[1].dot(self._spans[-1])]
+        on_spans = [-self.readouts[1] @ self._spans[-1]]
         for transfer in reversed(self._transfers):
-            on_spans.append(on_spans[-1].dot(transfer))
-        on_top = np.hstack([on_spans.pop(), -self.readouts[0].dot(self._rising)])
-        found = [lu_solve(self._factors, on_top.T, trans=1, check_finite=False).T]
+            on_spans.append(on_spans[-1] @ transfer)
+        on_top = np.concatenate([on_spans.pop(), -self.readouts[0] @ self._rising], axis=-1)
+        found = [dense.transposed(self._factors.solve(dense.transposed(on_top), transpose=True))]
         for slab, span, from_falling, wanted in zip(
             self.slabs, self._spans[1:], self._from_falling, reversed(on_spans), strict=True
         ):
             lowered = slab.lowered(found[-1])
-            lacking = wanted - lowered.dot(span)
-            found.append(lowered + lacking.dot(from_falling).dot(slab.falling_rows))
+            lacking = wanted - lowered @ span
+            found.append(lowered + lacking @ from_falling @ slab.falling_rows)
         return np.array(found)
 
     def places_of_slabs(self) -> dict[Slab, list[int]]:

@@ -16,7 +16,6 @@ import itertools
 import math
 
 import numpy as np
-from scipy.fft import ifft, next_fast_len
 
 from hpcgrating.core.arrays import Complex, Real
 from hpcgrating.core.lazy import cached_property
@@ -63,7 +62,7 @@ class March:
         self._steps = steps
         self.kinds = band.kinds
         self.step = waves.k * band.thickness / steps
-        self.permittivities = np.array([waves.permittivity(kind) for kind in band.kinds])
+        self.permittivities = waves.permittivities(band.kinds)
         self._shares = np.array([band.shares.get(kind, 0.0) for kind in band.kinds])
         least = float(self.permittivities.real.min())
         largest = float(self.permittivities.real.max())
@@ -218,6 +217,10 @@ class MarchedSlab(Slab):
         return fields, adjoints[::-1, :, ::-1]
 
     def absorbed(self, tops: Complex, bottoms: Complex) -> Powers:
+        # Imported late: every command loads this module, and few need that one.
+        from scipy.fft import ifft, next_fast_len
+
+        bottoms = bottoms.swapaxes(0, 1)
         losses = self.march.losses[self._steps]
         count = self.march.waves.count
         record = np.zeros((len(losses), SKEW, 2, count, bottoms[0].size), complex)

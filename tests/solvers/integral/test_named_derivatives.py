@@ -1,4 +1,4 @@
-"""Derivatives in named variables, from every engine: against independent values, Taylor's orders and plain solves."""
+"""Derivatives in named variables, from every method: against independent values, Taylor's orders and plain solves."""
 
 import math
 
@@ -209,7 +209,7 @@ def test_taylor_orders_at_a_weak_contrast(method, profile, layers, key, polariza
     # A facet slides through the steps of the march, which stay behind as its gradient is taken.
     moves_a_facet = profile in (ECHELETTE, POLYGON)
     is_exact = (method, polarization) == ("fourier", "TE")
-    steps = np.linalg.norm(problem.scales) * np.array([2, 1]) * (0.01 if is_exact and not moves_a_facet else 0.05)
+    steps = np.linalg.norm(problem.scales) * np.array([2, 1]) * (0.02 if is_exact and not moves_a_facet else 0.05)
     orders = hg.taylor_test(problem, problem.start, steps=steps).orders
     assert orders[: 2 + is_exact] == pytest.approx([1, 2, 3][: 2 + is_exact], abs=0.35)
 

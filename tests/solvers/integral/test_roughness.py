@@ -126,7 +126,7 @@ def test_objectives_and_derivatives_have_the_factors(light):
     assert solution.amplitude_gradient["TE"] @ step == pytest.approx((first - second) / 2, rel=1e-5)
 
 
-def test_the_slab_engines_designs_have_the_factors_too():
+def test_the_layered_methods_designs_have_the_factors_too():
     bars = {"profile": {"kind": "lamellar", "depth": "200 nm", "roughness": "8 nm"}, "solver.method": "modal"}
     case = SINUSOID.updated(bars | {"variables": {"profile.depth": ["100 nm", "300 nm"]}})
     design = hg.optimize(case)

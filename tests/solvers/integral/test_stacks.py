@@ -150,7 +150,8 @@ def test_a_guided_mode_resonance_reflects_everything_and_its_band_is_found():
     """A lossless, symmetric grating with one order reflects all light somewhere in each resonance."""
     band = {"objective.wavelengths": {"from": "760 nm", "to": "840 nm"}, "objective.kind": "minimize"}
     case = hg.load_example("resonant-filter", band | {"profile.depth": "10 nm"})
-    found = hg.Problem(case).band(case.profile.coefficients)
+    with pytest.warns(hg.AccuracyWarning, match="rises to 100.0 %"):
+        found = hg.Problem(case).band(case.profile.coefficients)
     assert found.max == pytest.approx(1, abs=1e-3)
     assert found.mean < 0.15
 

@@ -74,7 +74,7 @@ def test_a_substrate_with_a_slight_loss_both_absorbs_and_transmits():
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_the_estimate_holds_against_the_integral_engine(seed):
+def test_the_estimate_holds_against_the_integral_method(seed):
     exact = hg.solve(rectangles(seed, 1e-6, DIELECTRICS).updated({"solver.method": "spectral"}))
     for tolerance in (1e-2, 1e-4):
         rough = hg.solve(rectangles(seed, tolerance, DIELECTRICS).updated({"solver.method": "modal"}))

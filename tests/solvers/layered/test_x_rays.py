@@ -1,4 +1,4 @@
-"""The Fourier and the curvilinear method, against each other, the integral engine and closed forms."""
+"""The Fourier and the curvilinear method, against each other, the integral method and closed forms."""
 
 import math
 from pathlib import Path
@@ -48,7 +48,7 @@ def test_the_beamline_example_is_swept_over_energy(command):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_the_estimates_hold_against_the_integral_engine(seed):
+def test_the_estimates_hold_against_the_integral_method(seed):
     case = weak_contrast(seed, 1e-6, 60.0 if seed % 2 else None)
     exact = hg.solve(case.updated({"solver.method": "spectral"}))
     for method in ("fourier", "curvilinear")[: 1 + (case.to_dict()["profile"].get("kind") is None)]:

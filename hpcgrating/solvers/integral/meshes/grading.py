@@ -53,6 +53,8 @@ _SIDE_DIGITS = 6
 _SHORT_PHASE = 0.25
 # On p nodes a side, the bends leave this times the error within a side's length, over p⁴. Measured on sampled curves.
 _BEND_ERROR = 0.3
+# But for its bends, which are counted apart, a sampled curve gains far more than this from one more node a side.
+_SAMPLED_MARGIN = 0.2
 # A resonance magnifies that error beyond any model, and it then falls more slowly: as this power of the nodes on a
 # sampled curve. Beside sharp corners it falls only as fast as the nodes rise, which may be from 3 to 4.
 _SLOW_POWER = 3
@@ -239,11 +241,12 @@ class Grader:
         inside = 10 ** (self._corners.digits_at(_SHORTEST) + self._corners.log_strength).max()
         return float(inside + at_bends + missed * 10.0**-self.digits)
 
-    @property
-    def margin(self) -> float:
+    def margin(self, is_magnified: bool) -> float:
         """The most that the error at bends is over its change from two digits before, which had one node fewer."""
         if not self._corners.is_sampled:
             return _SLOW_MARGIN if self._corners.sides else 1.0
+        if not is_magnified:
+            return _SAMPLED_MARGIN
         nodes = max(self._side_nodes(self._corners.longest), 2)
         return 1 / ((nodes / (nodes - 1)) ** _SLOW_POWER - 1)
 

@@ -198,8 +198,8 @@ class Discretisation(ABC):
         """An error that a resolution shares with the next, so that comparing the two would miss it."""
         return 0.0
 
-    def margin(self, structure: Structure, optics: Optics, resolution: int) -> float:
-        """The most that a resolution's error, beyond `error_floor`, is over its distance from the coarser one."""
+    def margin(self, structure: Structure, optics: Optics, resolution: int, change: float) -> float:
+        """The most that a resolution's error, beyond `error_floor`, is over its `change` from the coarser one."""
         return 1.0
 
     @abstractmethod

@@ -286,8 +286,10 @@ class Panels(Discretisation):
                 return resolution
         return _FINEST_GUESS
 
-    def margin(self, structure: Structure, optics: Optics, resolution: int) -> float:
-        return Grader(structure, optics, resolution).margin
+    def margin(self, structure: Structure, optics: Optics, resolution: int, change: float) -> float:
+        # A resonance shows as a change that the resolution before was not expected to leave.
+        expected = self.error_floor(structure, optics, self.coarser(structure, resolution))
+        return Grader(structure, optics, resolution).margin(is_magnified=change > expected / 2)
 
     def finer(self, structure: Structure, resolution: int) -> int:
         return resolution + 2

@@ -1,5 +1,6 @@
-"""Rectangles beside meent, X-rays beside graxPy, and polygons beside commit 6a505c1; all cold, with our estimate."""
+"""Rectangles beside meent, X-rays beside graxPy, and polygons beside the last release; all cold, with our estimate."""
 
+import functools
 import itertools
 import statistics
 import sys
@@ -60,6 +61,7 @@ MULTILAYER = hg.Case(
     }
 )
 _X_RAY_TARGET = 2e-4
+_SPECTRUM = 200
 _ORDERS = [*range(2, 24), *range(24, 64, 2), *range(64, 128, 8), *range(128, 321, 16)]
 
 
@@ -107,6 +109,30 @@ def _rectangles() -> dict[str, dict[str, list[Trial]]]:
     return curves
 
 
+def _spectra() -> None:
+    """Each rectangle over 200 wavelengths within 5 % of its own. meent gets the orders that serve nine in ten."""
+    rows = []
+    for name, given in LAMELLAR.items():
+        case = given.updated({"solver.tolerance": 1e-4})
+        wavelengths = (case.to_dict()["light"]["wavelength"] * np.linspace(0.95, 1.05, _SPECTRUM)).tolist()
+        points = [case.updated({"light.wavelength": wavelength}) for wavelength in wavelengths]
+        tried = {point: _exact(point, 1e-6) for point in points[:: _SPECTRUM // 10]}
+
+        def misses(orders: int, tried: dict = tried) -> int:
+            found = (
+                (dict.fromkeys(exact, 0.0) | rivals.meent(point, orders)(), exact) for point, exact in tried.items()
+            )
+            return sum(timed.error(*pair) > 1e-4 for pair in found)
+
+        orders = next((orders for orders in _ORDERS if misses(orders) <= 1), _ORDERS[-1])
+        solves = [rivals.meent(point, orders) for point in points]
+        ours = timed.with_tables(functools.partial(hg.sweep, case, wavelength=wavelengths))
+        theirs, seconds = best_times(lambda solves=solves: [solve() for solve in solves], ours, rounds=3)
+        rows.append([name, orders, theirs, seconds, theirs / seconds])
+    rows.append(["geometric mean", "", "", "", statistics.geometric_mean(row[-1] for row in rows)])
+    table("Spectra of 200 points at 1e-4", ["case", "meent's ± orders", "meent (s)", "ours (s)", "times as fast"], rows)
+
+
 def _x_rays() -> dict[str, dict[str, list[Trial]]]:
     exact = _exact(BLAZED, 5e-6)
     settings = itertools.product((10, 13, 16, 20, 25), (1.0, 0.5, 0.35, 0.25, 0.2, 0.1))
@@ -131,5 +157,6 @@ def _x_rays() -> dict[str, dict[str, list[Trial]]]:
 
 def main() -> None:
     curves = _rectangles() | _x_rays()
-    draw_curves(curves, RESULTS / "engines.png", (2e-4, 10), (1e-11, 1e-1))
+    _spectra()
+    draw_curves(curves, RESULTS / "layered.png", (2e-4, 10), (1e-11, 1e-1))
     against_release.compare("Polygons against the release", list(against_release.polygons()), rounds=2)

@@ -1,4 +1,4 @@
-"""The space of the variables that a case names."""
+"""The variables that a case names in its [variables] table."""
 
 import contextlib
 from collections.abc import Sequence
@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcgrating.core.arrays import Integers, Real
+from hpcgrating.core.arrays import Array, Integers, Real
 from hpcgrating.core.lazy import cached_property
 from hpcgrating.design.bars import Bars
-from hpcgrating.design.blueprint import PROFILE, Blueprint
-from hpcgrating.design.named_limits import Constraints, NamedLimits
-from hpcgrating.design.space import Space, shift_distances
+from hpcgrating.design.named_constraints import CaseConstraints, NamedConstraints
+from hpcgrating.design.parameterisation import Parameterisation, shift_distances
+from hpcgrating.design.parametric_stack import PROFILE, ParametricStack
 from hpcgrating.errors import InputError
-from hpcgrating.model.geometry.recipes import Binary, Polygon, Series
+from hpcgrating.model.geometry.parametric import Binary, Polygon, Series
 from hpcgrating.model.geometry.shapes import Profile
 from hpcgrating.model.structure.building import build_structure
 from hpcgrating.model.structure.stack import Stack, UnbuildableError
@@ -31,6 +31,10 @@ _LEAST_RANGE = 1e-9
 _CHANCE_OF_SECOND = 0.2
 _CHANCE_OF_NOISE = 0.6
 _NOISE_SCALES = (0.3, 2)
+# A level is trusted over a scale divided by this.
+_STEPS_PER_SCALE = 7
+# Two points are one design within so many scales.
+_SAME_IN_SCALES = 0.2
 
 
 class Strides(NamedTuple):
@@ -43,24 +47,24 @@ class Strides(NamedTuple):
 class _VariationAt:
     """The `Variation` of the structure at x."""
 
-    def __init__(self, space: "NamedSpace", x: Real, stack: Stack, profile: Profile) -> None:
-        self._space = space
+    def __init__(self, parameterisation: "NamedVariables", x: Real, stack: Stack, profile: Profile) -> None:
+        self._parameterisation = parameterisation
         self._x = x
         self._built = (stack, profile)
-        self.names: Sequence[str] = space.names
-        self.scales: Real = space.scales
+        self.names: Sequence[str] = parameterisation.names
+        self.scales: Real = parameterisation.scales
 
     @cached_property
     def rates(self) -> Rates:
-        return self._space.blueprint.rates_at(self._x, *self._built)
+        return self._parameterisation.geometry.rates_at(self._x, *self._built)
 
     def displaced(self, step: Real) -> Structure:
-        return self._space.build(self._x + step)
+        return self._parameterisation.build(self._x + step)
 
     def nudged(self) -> Structure:
         """A structure just off a kink: towards the inside of the bounds, or some other way if that is barred."""
         random = np.random.default_rng(0)
-        signs = np.where(self._x > self._space.limits.bounds.mean(axis=0), -1.0, 1.0)
+        signs = np.where(self._x > self._parameterisation.constraints.bounds.mean(axis=0), -1.0, 1.0)
         for _ in range(_NUDGES_TRIED):
             shares = random.permutation(np.linspace(1, 2, self._x.size) ** _UNEVEN_POWER)
             with contextlib.suppress(InputError):
@@ -69,39 +73,40 @@ class _VariationAt:
         raise InputError("variables: they cannot move from here, since no structure nearby can be built")
 
 
-class NamedSpace(Space):
-    """The space of the variables that a case names, such as depths, edges and thicknesses.
+class NamedVariables(Parameterisation):
+    """The variables that a case names, such as depths, edges and thicknesses.
 
     Args:
-        blueprint: Makes the stack and the profile from the variables.
+        geometry: Makes the stack and the profile from the variables.
         bounds: The least and the largest values; shape (2, variables). They are narrowed to where the shapes keep their
             sides.
-        constraints: The case's further limits.
+        constraints: The case's further constraints.
         strides: The lengths from which the variables' scales are taken.
     """
 
-    limits: NamedLimits
+    constraints: NamedConstraints
     scales: Real
 
-    def __init__(self, blueprint: Blueprint, bounds: Real, constraints: Constraints, strides: Strides) -> None:
+    def __init__(self, geometry: ParametricStack, bounds: Real, constraints: CaseConstraints, strides: Strides) -> None:
         super().__init__()
-        self.blueprint = blueprint
-        self.names = blueprint.names
-        self.dimension = len(blueprint.names)
-        least = [parameter.least for parameter in blueprint.parameters]
-        most = [parameter.most for parameter in blueprint.parameters]
+        self.geometry = geometry
+        self.names = geometry.names
+        self.start = geometry.start
+        self.dimension = len(geometry.names)
+        least = [parameter.least for parameter in geometry.parameters]
+        most = [parameter.most for parameter in geometry.parameters]
         bounds = np.clip(bounds, least, most)
         self.scales = self._scales_for(bounds, strides)
-        self.limits = NamedLimits(blueprint, bounds, self.scales, constraints, self.structure)
+        self.constraints = NamedConstraints(geometry, bounds, self.scales, constraints, self.structure)
         self._depths = [at for at, name in enumerate(self.names) if name.endswith(".depth")]
         edges = self._all_of(Binary, slice(1, None))
-        self.bars = None if edges is None else Bars(edges, self.limits.min_feature)
+        self.bars = None if edges is None else Bars(edges, self.constraints.min_feature)
 
     def _scales_for(self, bounds: Real, strides: Strides) -> Real:
         """The change of each variable that moves its shape by a stride, or half its range if less; as a power of 2."""
         speeds = np.full(self.size, 1 / strides.up)
-        for shape in self.blueprint.shapes.values():
-            rates = shape.rates(np.clip(self.blueprint.start, *bounds))[shape.variables]
+        for shape in self.geometry.shapes.values():
+            rates = shape.rates(np.clip(self.geometry.start, *bounds))[shape.variables]
             across, up = (rates.real, rates.imag) if np.iscomplexobj(rates) else (0 * rates, rates)
             speeds[shape.variables] = np.hypot(across / strides.along, up / strides.up).max(axis=1)
         ranges = np.maximum(bounds[1] - bounds[0], _LEAST_RANGE)
@@ -109,17 +114,17 @@ class NamedSpace(Space):
 
     def _all_of(self, kind: type, parameters: slice) -> Integers | None:
         """The variables that are some parameters of a profile of this kind, if all of those vary."""
-        shape = self.blueprint.shapes.get(PROFILE)
-        if shape is None or type(shape.recipe) is not kind:
+        shape = self.geometry.shapes.get(PROFILE)
+        if shape is None or type(shape.parametric) is not kind:
             return None
-        numbers = np.full(shape.recipe.values.size, -1)
+        numbers = np.full(shape.parametric.values.size, -1)
         numbers[shape.parameters] = shape.variables
         return numbers[parameters] if (numbers[parameters] >= 0).all() else None
 
     def build(self, x: Real) -> Structure:
         try:
-            stack = self.blueprint.stack_at(x)
-            profile = self.blueprint.profile_at(x)
+            stack = self.geometry.stack_at(x)
+            profile = self.geometry.profile_at(x)
         except InputError as error:
             raise UnbuildableError(f"variables: {error}") from error
         vanished = [f"{film.name}.thickness" for film in stack.coatings + stack.underlayers if film.thickness <= 0]
@@ -131,25 +136,42 @@ class NamedSpace(Space):
         return structure
 
     def profile(self, x: Real) -> Profile:
-        return self.blueprint.profile_at(x)
+        return self.geometry.profile_at(x)
 
     @cached_property
     def typical(self) -> Structure:  # type: ignore[override]
-        return self.build(self.limits.feasible_point)
+        return self.build(self.constraints.feasible_point)
 
     @property
     def plainest(self) -> Real:
-        return self.limits.feasible_point
+        return self.constraints.feasible_point
+
+    def error_bounds(self, relative: float, length: float, angle: float) -> Real:
+        is_angle = [parameter.quantity == "angle" for parameter in self.geometry.parameters]
+        return relative * self.geometry.sizes + np.where(is_angle, angle, length)
+
+    def trusted_step(self, wavenumber: float) -> Real:
+        return self.scales / _STEPS_PER_SCALE
+
+    def for_scipy(self) -> tuple[Real, list[dict[str, Any]]]:
+        return self.constraints.bounds, self.constraints.for_scipy()
+
+    def random_start(self, seed: int, deepest: float) -> Real:
+        start = self.start.copy()
+        if (profile := self.geometry.shapes.get(PROFILE)) is not None:
+            list_entries = [at for at in profile.variables if self.names[at][-1].isdecimal()]
+            start[list_entries] = self.from_cube(np.random.default_rng(seed).random(self.dimension))[list_entries]
+        return start
 
     def from_cube(self, point: Real) -> Real:
-        """A start within the limits, from a point of the unit cube.
+        """A start within the constraints, from a point of the unit cube.
 
         It is even within the bounds; but edges and the x of points ascend, and harmonics fall as a sawtooth's do.
         """
-        low, high = self.limits.bounds
+        low, high = self.constraints.bounds
         shares = point.copy()
-        for shape in self.blueprint.shapes.values():
-            if isinstance(shape.recipe, Series):
+        for shape in self.geometry.shapes.values():
+            if isinstance(shape.parametric, Series):
                 harmonics = shape.parameters // 2 + 1
                 shares[shape.variables] = 0.5 + (point[shape.variables] - 0.5) / harmonics
         x = low + (high - low) * shares
@@ -157,7 +179,7 @@ class NamedSpace(Space):
             x[self.bars.edges] = self.bars.from_cube(point[self.bars.edges])
         if (places := self._all_of(Polygon, slice(0, None, 2))) is not None:
             x[places] = np.sort(x[places])
-        return self.limits.restore(x)
+        return self.constraints.restore(x)
 
     def recombined(self, first: Real, second: Real, random: np.random.Generator) -> Real:
         noise = self.scales * random.normal(size=self.size) * random.uniform(*_NOISE_SCALES)
@@ -169,11 +191,7 @@ class NamedSpace(Space):
             x[edges] = self.bars.mutated(first[edges], random)
         return x
 
-    def distances(self, reference: Real, others: Real, up_to_shifts: bool) -> Real:
-        """The distance from one design to each row of `others`, in units of the scales; shape (others,).
-
-        With `up_to_shifts`, a shift along x that the variables can make counts for nothing.
-        """
+    def are_alike(self, reference: Real, others: Real, up_to_shifts: bool) -> Array:
         differences: Any = (others - reference) / self.scales
         if up_to_shifts and self.bars is not None:
             edges = self.bars.edges
@@ -182,4 +200,4 @@ class NamedSpace(Space):
         if up_to_shifts and (series := self._all_of(Series, slice(None))) is not None:
             differences[:, series] = 0
             differences[:, series[0]] = shift_distances(reference[series], others[:, series]) / self.scales[series[0]]
-        return np.linalg.norm(differences, axis=1)
+        return np.linalg.norm(differences, axis=1) <= _SAME_IN_SCALES

@@ -1,4 +1,4 @@
-"""The limits on named variables: their bounds, the case's constraints, and what keeps a structure whole."""
+"""The constraints on named variables: their bounds, the case's constraints, and what keeps a structure whole."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,12 +8,12 @@ import numpy as np
 
 from hpcgrating.core.arrays import Array, Real
 from hpcgrating.core.lazy import cached_property
-from hpcgrating.design.blueprint import PROFILE, Blueprint
 from hpcgrating.design.minimisers.model import Linearisation
 from hpcgrating.design.minimisers.quadratic import least_distance
+from hpcgrating.design.parametric_stack import PROFILE, ParametricStack
 from hpcgrating.errors import InputError
-from hpcgrating.model.geometry.limits import ShapeLimits
-from hpcgrating.model.geometry.recipes import Binary, Cornered, Loop, Polygon
+from hpcgrating.model.geometry.constraints import ShapeConstraints
+from hpcgrating.model.geometry.parametric import Binary, Cornered, Loop, Polygon
 from hpcgrating.model.structure.room import crowding
 
 # Without `min_feature`, the width in periods that any ridge, gap or side keeps.
@@ -21,34 +21,34 @@ _LEAST_FEATURE = 1e-4
 # A limit may be broken by rounding, and one that no variable moves by a little more.
 _ROUNDING = 1e-13
 _FIXED_SLACK = 1e-9
-# Limits that lie more than so many scales away are out of a step's reach.
+# Constraints that lie more than so many scales away are out of a step's reach.
 _REACH = 3.0
-# The step of the limits' finite differences, in scales; and the decimals that survive it, where limits are linear.
+# The step of the constraints' finite differences, in scales; and the decimals that survive it, where they are linear.
 _DIFFERENCE = 1e-6
 _LINEAR_DECIMALS = 8
-# A point is projected onto the linearised limits so many times. A step of so many scales shows that they conflict.
+# A point is projected onto the linearised constraints so many times. A step of so many scales shows that they conflict.
 _MOST_PROJECTIONS = 25
 _ABSURD_STEP = 1e6
 # If that fails, the way from a point inside is halved so many times.
 _HALVINGS = 20
 # The change of all variables, in scales, that shows which features they move.
 _TRIAL_SHIFT = 1e-3
-# SciPy is given so many of the tightest limits of a smooth profile.
+# SciPy is given so many of the tightest constraints of a smooth profile.
 _SMOOTH_LIMITS = 4
 
 
-class Constraints(NamedTuple):
+class CaseConstraints(NamedTuple):
     """A case's constraints: `shape` on the profile, and `min_feature`, in periods, on every shape that varies."""
 
-    shape: ShapeLimits
+    shape: ShapeConstraints
     min_feature: float | None
 
 
-class NamedLimits:
-    """The minimiser's `Limits` for named variables, in periods and radians.
+class NamedConstraints:
+    """The minimiser's `ConstraintSet` for named variables, in periods and radians.
 
     Args:
-        blueprint: Makes the shapes from the variables.
+        geometry: Makes the shapes from the variables.
         bounds: The least and the largest values; shape (2, variables).
         scales: The variables' units, in which distances are measured; shape (variables,).
         constraints: Those of the case.
@@ -57,54 +57,56 @@ class NamedLimits:
 
     def __init__(
         self,
-        blueprint: Blueprint,
+        geometry: ParametricStack,
         bounds: Real,
         scales: Real,
-        constraints: Constraints,
+        constraints: CaseConstraints,
         build: Callable[[Real], object],
     ) -> None:
-        self._blueprint = blueprint
+        self._geometry = geometry
         self.bounds = bounds
         self._scales = scales
         self._build = build
-        self._shape_limits = constraints.shape
+        self._shape_constraints = constraints.shape
         self.min_feature = max(constraints.min_feature or 0.0, _LEAST_FEATURE)
         self._asks_features = constraints.min_feature is not None
-        self._cornered = {key: shape for key, shape in blueprint.shapes.items() if isinstance(shape.recipe, Cornered)}
-        self._is_linear = not blueprint.stack.coatings and all(
-            isinstance(shape.recipe, Binary) for shape in self._cornered.values()
+        self._cornered = {
+            key: shape for key, shape in geometry.shapes.items() if isinstance(shape.parametric, Cornered)
+        }
+        self._is_linear = not geometry.stack.coatings and all(
+            isinstance(shape.parametric, Binary) for shape in self._cornered.values()
         )
         self._constant_gradients: Real | None = None
 
     @cached_property
     def _moving_features(self) -> dict[str, Array]:
         """For each shape, which of its features the variables change. The others may be as small as they like."""
-        start = self._blueprint.start
+        start = self._geometry.start
         found = {}
         shifted = start + _TRIAL_SHIFT * self._scales * np.sqrt(np.arange(2, start.size + 2))
         for key, shape in self._cornered.items():
-            assert isinstance(shape.recipe, Cornered)
-            before, after = (shape.recipe.features(shape.values(x)) for x in (start, shifted))
+            assert isinstance(shape.parametric, Cornered)
+            before, after = (shape.parametric.features(shape.values(x)) for x in (start, shifted))
             found[key] = (np.abs(after - before) > _ROUNDING) | (before > _LEAST_FEATURE)
         return found
 
-    def _of_corners(self, key: str, recipe: Cornered, values: Real) -> Iterator[Real]:
-        """The excesses over its limits, in periods, of one shape of straight sides with these parameters."""
-        vertices = recipe.vertices(values)
+    def _of_corners(self, key: str, parametric: Cornered, values: Real) -> Iterator[Real]:
+        """The excesses over its constraints, in periods, of one shape of straight sides with these parameters."""
+        vertices = parametric.vertices(values)
         varied = self._cornered[key].parameters
-        sides = recipe.sides(vertices)
-        stack = self._blueprint.stack
+        sides = parametric.sides(vertices)
+        stack = self._geometry.stack
         # A polygon's odd parameters are its heights.
-        stays_a_graph = type(recipe) is Polygon and (varied % 2).all() and sides.real.min() > 0
+        stays_a_graph = type(parametric) is Polygon and (varied % 2).all() and sides.real.min() > 0
         if self._asks_features:
-            yield self.min_feature - recipe.features(values)
+            yield self.min_feature - parametric.features(values)
         elif not stays_a_graph:
-            yield self.min_feature - recipe.features(values)[self._moving_features[key]]
-        if key != PROFILE or isinstance(recipe, Loop):
+            yield self.min_feature - parametric.features(values)[self._moving_features[key]]
+        if key != PROFILE or isinstance(parametric, Loop):
             return
-        if self._shape_limits.max_depth:
-            yield np.subtract.outer(vertices.imag, vertices.imag).ravel() - self._shape_limits.max_depth
-        if slope := self._shape_limits.max_slope:
+        if self._shape_constraints.max_depth:
+            yield np.subtract.outer(vertices.imag, vertices.imag).ravel() - self._shape_constraints.max_depth
+        if slope := self._shape_constraints.max_slope:
             too_steep = np.concatenate([sides.imag - slope * sides.real, -sides.imag - slope * sides.real])
             yield too_steep / math.hypot(1, slope)
         if stack.coatings and stack.coatings[0].growth == "vertical" and stack.coatings[0].surface is None:
@@ -113,15 +115,13 @@ class NamedLimits:
 
     def _excesses(self, x: Real) -> Real:
         """By how much each limit is broken, but for the bounds and those of a smooth profile."""
-        blueprint = self._blueprint
+        geometry = self._geometry
         parts = [np.empty(0)]
         for key, shape in self._cornered.items():
-            assert isinstance(shape.recipe, Cornered)
-            parts += self._of_corners(key, shape.recipe, shape.values(x))
-        if blueprint.stack.coatings:
-            parts += crowding(
-                lambda: (blueprint.stack_at(x), blueprint.profile_at(x)), blueprint.stack, blueprint.profile
-            )
+            assert isinstance(shape.parametric, Cornered)
+            parts += self._of_corners(key, shape.parametric, shape.values(x))
+        if geometry.stack.coatings:
+            parts += crowding(lambda: (geometry.stack_at(x), geometry.profile_at(x)), geometry.stack, geometry.profile)
         return np.concatenate(parts)
 
     def _differences(self, x: Real, excesses: Real) -> Real:
@@ -132,24 +132,26 @@ class NamedLimits:
         if excesses.size:
             for at, step in enumerate(np.diag(_DIFFERENCE * self._scales)):
                 ends = [(sign, self._excesses(x + sign * step)) for sign in (1, -1)]
-                # Where a step changes the number of limits, only the other way counts.
+                # Where a step changes the number of constraints, only the other way counts.
                 rates = [sign * (end - excesses) / step[at] for sign, end in ends if end.size == excesses.size]
                 gradients[:, at] = np.mean(rates, axis=0) if rates else 0.0
-        if self._is_linear and not self._shape_limits.max_slope:
+        if self._is_linear and not self._shape_constraints.max_slope:
             self._constant_gradients = gradients.round(_LINEAR_DECIMALS)
             return self._constant_gradients
         return gradients
 
     def _of_smooth_profile(self, x: Real) -> Linearisation:
-        shape = self._blueprint.shapes.get(PROFILE)
+        shape = self._geometry.shapes.get(PROFILE)
         if shape is None or PROFILE in self._cornered:
             return np.empty(0), np.empty((0, x.size)), lambda weights: np.zeros((x.size, x.size))
         rates = shape.rates(x)
-        values, gradients, curvature = self._shape_limits.linearise(shape.recipe.build(shape.values(x)).coefficients)
+        values, gradients, curvature = self._shape_constraints.linearise(
+            shape.parametric.build(shape.values(x)).coefficients
+        )
         return values, gradients @ rates.T, lambda weights: rates @ curvature(weights) @ rates.T
 
     def linearise(self, x: Real) -> Linearisation:
-        """The limits within a step's reach of x, and any that are broken. Only a smooth profile's have curvature."""
+        """The constraints within a step's reach of x, and any that are broken. Only a smooth profile's are curved."""
         excesses = self._excesses(x)
         unit = np.eye(x.size)
         of_smooth, gradients, curvature = self._of_smooth_profile(x)
@@ -166,7 +168,7 @@ class NamedLimits:
         return values[is_kept], rows[is_kept], hessian
 
     def for_scipy(self) -> list[dict[str, Any]]:
-        """All limits but the bounds, as the `constraints` of `scipy.optimize.minimize`.
+        """All constraints but the bounds, as the `constraints` of `scipy.optimize.minimize`.
 
         Their number must not change from point to point, so missing ones are given as slack.
         """
@@ -183,7 +185,7 @@ class NamedLimits:
         return [{"type": "ineq", "fun": lambda x: slacks(x)[0], "jac": lambda x: slacks(x)[1]}]
 
     def _projected(self, x: Real) -> Real | None:
-        """The nearest point within the limits, if one is found from here."""
+        """The nearest point within the constraints, if one is found from here."""
         for _ in range(_MOST_PROJECTIONS):
             x = np.clip(x, *self.bounds)
             values, rows, _ = self.linearise(x)
@@ -209,8 +211,8 @@ class NamedLimits:
 
     @cached_property
     def feasible_point(self) -> Real:
-        """A point within the limits: the case's own, or the nearest to it. Raises `InputError` if none is found."""
-        for start in (self._blueprint.start, self.bounds.mean(axis=0)):
+        """A point within the constraints: the case's own, or the nearest. Raises `InputError` if none is found."""
+        for start in (self._geometry.start, self.bounds.mean(axis=0)):
             if (found := self._projected(start)) is not None:
                 return found
         raise InputError(

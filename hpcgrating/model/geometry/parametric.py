@@ -38,7 +38,7 @@ class Parameter(NamedTuple):
 _DEPTH = Parameter("depth", least=LEAST_SIZE)
 
 
-class Recipe(ABC):
+class ParametricShape(ABC):
     """A shape as a function of its `parameters`.
 
     `values` are the case's own, in periods and radians; shape (parameters,). The methods take any others in that form.
@@ -63,7 +63,7 @@ class Recipe(ABC):
         """The derivatives of the Fourier coefficients, or of the vertices x + iy; shape (parameters, those)."""
 
 
-class Series(Recipe):
+class Series(ParametricShape):
     """A Fourier profile, by its coefficients A1, B1, A2, B2, ..."""
 
     def __init__(self, coefficients: Real) -> None:
@@ -77,7 +77,7 @@ class Series(Recipe):
         return np.eye(values.size)
 
 
-class Sinusoid(Recipe):
+class Sinusoid(ParametricShape):
     """A cosine, by its depth from peak to valley."""
 
     parameters = (Parameter("depth", least=0.0),)
@@ -89,7 +89,7 @@ class Sinusoid(Recipe):
         return np.array([[0.0, 0.5]])
 
 
-class Cornered(Recipe):
+class Cornered(ParametricShape):
     """A shape of straight sides."""
 
     @abstractmethod

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcgrating.core.arrays import Array, Integers, Real
 from hpcgrating.model.geometry.fourier import FourierProfile
-from hpcgrating.model.geometry.recipes import LEAST_SIZE, Cornered, Parameter, Recipe
+from hpcgrating.model.geometry.parametric import LEAST_SIZE, Cornered, Parameter, ParametricShape
 from hpcgrating.model.geometry.shapes import Profile
 from hpcgrating.model.structure.stack import Stack
 from hpcgrating.model.structure.structure import COINCIDENT, KinkError, Rates
@@ -20,38 +20,38 @@ class Varied(NamedTuple):
     """A shape of which some parameters are design variables.
 
     Attributes:
-        recipe: Makes the shape from all its parameters.
-        parameters: The numbers, in the recipe, of those that vary.
+        parametric: Makes the shape from all its parameters.
+        parameters: The numbers, in that shape, of those that vary.
         variables: The numbers of the same in the design's x.
     """
 
-    recipe: Recipe
+    parametric: ParametricShape
     parameters: Integers
     variables: Integers
 
     def values(self, x: Real) -> Real:
-        """All the recipe's parameters at the design x."""
-        values = self.recipe.values.copy()
+        """All the shape's parameters at the design x."""
+        values = self.parametric.values.copy()
         values[self.parameters] = x[self.variables]
         return values
 
     def rates(self, x: Real) -> Array:
         """The derivatives of the shape's coefficients, or its vertices x + iy; shape (variables, those)."""
-        jacobian = self.recipe.jacobian(self.values(x))
+        jacobian = self.parametric.jacobian(self.values(x))
         rates = np.zeros((x.size, jacobian.shape[1]), jacobian.dtype)
         rates[self.variables] = jacobian[self.parameters]
         return rates
 
 
-def parameters_of(stack: Stack, recipes: Mapping[str, Recipe]) -> dict[str, tuple[Parameter, float]]:
+def parameters_of(stack: Stack, parametrics: Mapping[str, ParametricShape]) -> dict[str, tuple[Parameter, float]]:
     """Every parameter that can vary and its value, by full name, such as "profile.depth".
 
-    `recipes` go by their shapes' keys in the case, such as "profile".
+    `parametrics` go by their keys in the case, such as "profile".
     """
     found = {
         f"{key}.{parameter.key}": (parameter, value)
-        for key, recipe in recipes.items()
-        for parameter, value in zip(recipe.parameters, recipe.values.tolist(), strict=True)
+        for key, parametric in parametrics.items()
+        for parameter, value in zip(parametric.parameters, parametric.values.tolist(), strict=True)
     }
     thickness = Parameter("thickness", least=LEAST_SIZE)
     return found | {
@@ -69,7 +69,7 @@ def _thickness_rates(films: Sequence[Any], names: Sequence[str]) -> Real:
     return np.array([[name == f"{film.name}.thickness" for film in films] for name in names], float)
 
 
-class Blueprint:
+class ParametricStack:
     """Makes the stack and the profile, and their derivatives, from the values x of named variables.
 
     Attributes:
@@ -82,19 +82,21 @@ class Blueprint:
         stack_varies: Whether any variable lies outside the profile.
     """
 
-    def __init__(self, stack: Stack, profile: Profile, recipes: Mapping[str, Recipe], names: Sequence[str]) -> None:
+    def __init__(
+        self, stack: Stack, profile: Profile, parametrics: Mapping[str, ParametricShape], names: Sequence[str]
+    ) -> None:
         self.stack = stack
         self.profile = profile
         self.names = names
-        known = parameters_of(stack, recipes)
+        known = parameters_of(stack, parametrics)
         self._numbers = {name: at for at, name in enumerate(names)}
         self.parameters = [known[name][0] for name in names]
         self.start: Real = np.array([known[name][1] for name in names])
         self.shapes: dict[str, Varied] = {}
-        for key, recipe in recipes.items():
-            numbers = np.array([self._numbers.get(f"{key}.{parameter.key}", -1) for parameter in recipe.parameters])
+        for key, parametric in parametrics.items():
+            numbers = np.array([self._numbers.get(f"{key}.{parameter.key}", -1) for parameter in parametric.parameters])
             if (numbers >= 0).any():
-                self.shapes[key] = Varied(recipe, np.flatnonzero(numbers >= 0), numbers[numbers >= 0])
+                self.shapes[key] = Varied(parametric, np.flatnonzero(numbers >= 0), numbers[numbers >= 0])
         self._coating_rates = _thickness_rates(stack.coatings, names)
         self._underlayer_rates = _thickness_rates(stack.underlayers, names)
         self.stack_varies = not all(name.startswith(f"{PROFILE}.") for name in names)
@@ -103,13 +105,13 @@ class Blueprint:
     def sizes(self) -> Real:
         """The size of each variable, of which a relative error is a share; shape (variables,)."""
         sizes = np.abs(self.start)
-        for recipe, parameters, variables in self.shapes.values():
-            sizes[variables] = recipe.sizes[parameters]
+        for parametric, parameters, variables in self.shapes.values():
+            sizes[variables] = parametric.sizes[parameters]
         return sizes
 
     def _shape(self, key: str, x: Real, fixed: Any) -> Any:
         varied = self.shapes.get(key)
-        return fixed if varied is None else varied.recipe.build(varied.values(x))
+        return fixed if varied is None else varied.parametric.build(varied.values(x))
 
     def _thickness(self, film: Any, x: Real) -> float:
         number = self._numbers.get(f"{film.name}.thickness")
@@ -141,11 +143,11 @@ class Blueprint:
             return np.zeros((x.size, _size(shape)))
         varied = self.shapes[key]
         rates = varied.rates(x)
-        if rates.shape[1] == _size(shape) or not isinstance(varied.recipe, Cornered):
+        if rates.shape[1] == _size(shape) or not isinstance(varied.parametric, Cornered):
             return rates
         # The shape has dropped sides without length, which does no harm as long as they get none.
-        vertices = varied.recipe.vertices(varied.values(x))
-        vanished = np.abs(varied.recipe.sides(vertices)) <= COINCIDENT
+        vertices = varied.parametric.vertices(varied.values(x))
+        vanished = np.abs(varied.parametric.sides(vertices)) <= COINCIDENT
         if (np.roll(rates, -1, axis=1) - rates)[:, vanished].any():
             raise KinkError(f"a side of {key} has no length")
         apart = getattr(shape, "vertices", shape)[:, None] - vertices

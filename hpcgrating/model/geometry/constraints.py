@@ -1,4 +1,4 @@
-"""Limits on the depth, slope and curvature of a Fourier profile, and on its height under another.
+"""Constraints on the depth, slope and curvature of a Fourier profile, and on its height under another.
 
 Each limit is a maximum over x, and so has kinks. It is given to the optimiser as one smooth constraint for each local
 extremum (for depth, each pair of a peak and a valley), whose curvature accounts for the extremum's own movement.
@@ -21,10 +21,10 @@ _BOUND_SHARE = 0.5
 _EXTREMUM_SHARE = 0.3
 # The least |q_xx| of an extremum, so that a flat one has a finite Hessian.
 _LEAST_SHARPNESS = 1e-9
-# A profile is well within its limits below this usage. Under a ceiling, these shares of that shape are tried for one.
+# A profile is well within its constraints below this usage. Under a ceiling, these shares of it are tried.
 _WELL_WITHIN = 0.95
 _CEILING_SHARES = (0.0, 0.5, 0.75, 0.9, 1.0)
-# Flattening aims just inside the limits. Curvature can fall more slowly than the height, so each try is bolder.
+# Flattening aims just inside the constraints. Curvature can fall more slowly than the height, so each try is bolder.
 _JUST_INSIDE = 1 - 1e-15
 _POWER_GROWTH = 1.3
 # Bisections for the deepest profile on which the coatings can be built.
@@ -42,16 +42,15 @@ def _depths(profile: FourierProfile, limit: float) -> _Group:
     """The heights of peaks above valleys, for the pairs that come anywhere near the limit."""
     x = profile.extrema(HEIGHT)
     heights, _, bends, _, _ = profile.derivatives(x)
-    is_peak_and_valley = (bends <= 0)[:, None] & (bends >= 0)
-    is_deep = heights[:, None] - heights > _EXTREMUM_SHARE * limit
-    peak, valley = np.nonzero(is_peak_and_valley & is_deep)
-    functions = basis(profile.harmonics, x)
+    depths = np.where(bends <= 0, heights, -np.inf)[:, None] - np.where(bends >= 0, heights, np.inf)
+    peak, valley = (depths > _EXTREMUM_SHARE * limit).nonzero()
+    functions = basis(profile.harmonics, x).T
 
     def hessian(weights: Real) -> Real:
         each = np.bincount(peak, weights, x.size) + np.bincount(valley, weights, x.size)
         return _moving_extrema(basis(profile.harmonics, x, 1), bends, each)
 
-    return heights[peak] - heights[valley], (functions[:, peak] - functions[:, valley]).T, hessian
+    return depths[peak, valley], functions.take(peak, axis=0) - functions.take(valley, axis=0), hessian
 
 
 def _slopes(profile: FourierProfile, limit: float) -> _Group:
@@ -115,8 +114,8 @@ class Ceiling(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ShapeLimits:
-    """The limits on a Fourier profile, whose coefficients are the x of its methods. None is no limit.
+class ShapeConstraints:
+    """The constraints on a Fourier profile, whose coefficients are the x of its methods. None is no limit.
 
     Attributes:
         max_depth: From peak to valley, in periods.
@@ -155,9 +154,11 @@ class ShapeLimits:
         Returns their values, their gradients as rows, and a function that sums their Hessians with given weights.
         """
         groups = list(self._groups(FourierProfile(x)))
-        values = np.concatenate([np.empty(0), *(group[0] / limit - 1 for limit, group in groups)])
-        gradients = np.concatenate([np.empty((0, x.size)), *(group[1] / limit for limit, group in groups)])
-        kept = np.argsort(-values, kind="stable")[:_MOST_CONSTRAINTS]
+        if not groups:
+            return np.empty(0), np.empty((0, x.size)), lambda weights: np.zeros((x.size, x.size))
+        values = np.concatenate([group[0] / limit - 1 for limit, group in groups])
+        gradients = np.concatenate([group[1] / limit for limit, group in groups])
+        kept = (-values).argsort(kind="stable")[:_MOST_CONSTRAINTS]
 
         def hessian(weights: Real) -> Real:
             spread = np.zeros(values.size)
@@ -187,7 +188,7 @@ class ShapeLimits:
         return self.ceiling is None or self.ceiling.fits is None or self.ceiling.fits(FourierProfile(x))
 
     def _feasible_point(self, size: int) -> Real:
-        """A profile well within the limits: the flat one, unless a ceiling dips through that."""
+        """A profile well within the constraints: the flat one, unless a ceiling dips through that."""
         shape = np.zeros(size)
         if self.ceiling is None:
             return shape
