@@ -39,25 +39,29 @@ class GratingSetup:
     def __init__(self, tables: dict[str, Any], attachments: Attachments, like: GratingSetup | None = None) -> None:
         self._given = tables
         self._attachments = attachments
-        changed = {name: table for name, table in tables.items() if like is None or table is not like._given.get(name)}
-        if like and tables.keys() != like._given.keys():
-            like = None
-        if like and all(
-            isinstance(table, dict) and isinstance(like._given.get(name), dict) for name, table in changed.items()
-        ):
-            # A document only checks that these are tables.
-            self.document: schema.Document = like.document.model_copy(update=changed)
-        else:
-            self.document = validation.validated(schema.Document, tables, "")
+        self.document: schema.Document = self._document(like)
         self.tables: dict[str, Any] = {}
         for name, model in schema.TABLES.items():
-            table = getattr(self.document, name)
-            if table is not None:
-                is_known = like is not None and name not in changed
-                self.tables[name] = like.tables[name] if like and is_known else validation.validated(model, table, name)
-        same_grating = like is not None and self.tables["grating"] is like.tables["grating"]
-        self.period: float | None = like.period if like and same_grating else period_in_metres(self.tables["grating"])
+            if like and self._shares(like, name):
+                self.tables[name] = like.tables[name]
+            elif (table := getattr(self.document, name)) is not None:
+                self.tables[name] = validation.validated(model, table, name)
+        self.period: float | None = (
+            like.period if like and self._shares(like, "grating") else period_in_metres(self.tables["grating"])
+        )
         self._shape_constraints, self._min_feature = constraints_of(self.tables["constraints"], self.period)
+
+    def _shares(self, like: GratingSetup, name: str) -> bool:
+        """Whether another setup has checked the very table that this one has under a name, or the same defaults."""
+        return name in like.tables and self._given.get(name) is like._given.get(name)
+
+    def _document(self, like: GratingSetup | None) -> schema.Document:
+        """The document only checks that tables are tables, so that of `like` serves if no more than those changed."""
+        if like and self._given.keys() == like._given.keys():
+            changed = {name: table for name, table in self._given.items() if table is not like._given[name]}
+            if all(isinstance(table, dict) and isinstance(like._given[name], dict) for name, table in changed.items()):
+                return like.document.model_copy(update=changed)
+        return validation.validated(schema.Document, self._given, "")
 
     @cached_property
     def shape(self) -> CaseProfile:

@@ -126,10 +126,8 @@ class Evaluator:
         return self._typical.rounding
 
     def _levels_on(self, structure: Structure, share: _Share, held: int) -> CommonLevels:
-        levels = CommonLevels(share.resources, self.method, structure, share.problems, held, self._share.problems[0])
-        # The ranks may solve apart, but they refine together.
-        levels.communicator = self.communicator
-        return levels
+        leading = self._share.problems[0]
+        return CommonLevels(share.resources, self.method, structure, share.problems, held, leading, self.communicator)
 
     def levels(self, x: Real) -> CommonLevels:
         """The goal's field problems at a design."""
@@ -303,6 +301,7 @@ class Evaluation:
     @cached_property
     def hessian(self) -> Real:
         """The Hessian of the value; shape (variables, variables)."""
+        # Reading the Jacobian refuses variables that have no derivatives.
         count, size = self.jacobian.shape
         channels = self._evaluator.channels
         hessian = np.zeros(size * size)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from hpcgrating.core.arrays import Complex
+from hpcgrating.core.communicator import Communicator
 from hpcgrating.core.lazy import cached_property
 from hpcgrating.core.linalg.factors import Backend
 from hpcgrating.errors import TooLargeError
@@ -59,7 +60,8 @@ class CommonLevels(Levels):
         kind: The method.
         problems: All of them, with the hardest first.
         held: How many responses are in memory at once.
-        leading: The problem whose levels these are, if that is not the first.
+        leading: The problem whose levels these are.
+        communicator: The ranks that refine together, though each may solve alone with its `resources`.
     """
 
     def __init__(
@@ -68,24 +70,25 @@ class CommonLevels(Levels):
         kind: type[Method],
         structure: Structure,
         problems: Sequence[FieldProblem],
-        held: int = 1,
-        leading: FieldProblem | None = None,
+        held: int,
+        leading: FieldProblem,
+        communicator: Communicator,
     ) -> None:
         self.resources = resources
         self.settings = resources.settings
-        self.communicator = resources.communicator
+        self.communicator = communicator
         self.kind = kind
         self.structure = structure
         self.problems = problems
         self.held = held
-        self._leading = leading or problems[0]
+        self._leading = leading
         self._methods: dict[FieldProblem, Method] = {}
 
     def on(self, structure: Structure) -> "CommonLevels":
         """The same problems on another structure."""
-        levels = CommonLevels(self.resources, self.kind, structure, self.problems, self.held, self._leading)
-        levels.communicator = self.communicator
-        return levels
+        return CommonLevels(
+            self.resources, self.kind, structure, self.problems, self.held, self._leading, self.communicator
+        )
 
     def _kind_for(self, problem: FieldProblem) -> type[Method]:
         if self.kind is GENERAL or not self.settings.leaves_the_choice or _is_fit(self.kind, self.structure, problem):

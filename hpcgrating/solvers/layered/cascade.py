@@ -156,7 +156,7 @@ class LevelSlab(ModalSlab):
 
 def diagonal_span(fields: Complex) -> Complex:
     """The span (2n, n) whose P and Q have the two rows of `fields` (2, n) on their diagonals."""
-    return np.concatenate(fields[..., None] * np.eye(fields.shape[-1]), axis=-2)
+    return np.concatenate(dense.diagonal(fields), axis=-2)
 
 
 def climb(slabs: Sequence[Slab], span: Complex) -> tuple[list[Complex], list[Complex]]:

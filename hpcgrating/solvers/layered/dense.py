@@ -38,6 +38,11 @@ def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def diagonal(vectors: Array) -> Array:
+    """The matrix with a vector on its diagonal, or one for each in a stack."""
+    return vectors[..., None] * np.eye(vectors.shape[-1])
+
+
 def _each(decompose: Callable[..., tuple[Array, ...]], *matrices: Array) -> Sequence[Array]:
     """A decomposition for each point of a stack. Equal matrices share theirs, as in a map over the depth."""
     if matrices[-1].ndim == 2:

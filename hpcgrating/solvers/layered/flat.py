@@ -28,7 +28,7 @@ from hpcgrating.solvers.flat_films import P as P_WAVE
 from hpcgrating.solvers.flat_films import fields_in_films
 from hpcgrating.solvers.layered.basis import Basis
 from hpcgrating.solvers.layered.cascade import LevelSlab
-from hpcgrating.solvers.layered.dense import stacked
+from hpcgrating.solvers.layered.dense import diagonal, stacked
 
 # A mode that neither rises nor falls is given this rate, which changes its square by less than rounding does.
 _LEAST_RATE = 1e-6
@@ -203,11 +203,6 @@ def numbers(values: Sequence[Any]) -> Any:
 def for_matrices(number: Any) -> Any:
     """What `numbers` gives, in the form that acts on matrices."""
     return number[..., None] if isinstance(number, np.ndarray) else number
-
-
-def diagonal(vector: Array) -> Array:
-    """The matrix with a vector on its diagonal."""
-    return vector[..., None] * np.eye(vector.shape[-1])
 
 
 class FlatSlab(LevelSlab):
